@@ -1,0 +1,76 @@
+"""A LiDAR scan before and after motion compensation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fmcw_lio.core.arrays import Floats, Floats32
+
+X, Y, Z, DOPPLER, TIME = range(5)  # rows of Scan.columns
+RESIDUAL, NOISE = 4, 5  # further rows of CompensatedScan.columns
+LONGEST_SCAN = 2.0  # s
+
+
+@dataclass(frozen=True)
+class Scan:
+    """One sweep of the LiDAR. Make it with `Scan.from_points`.
+
+    Points that are not finite or out of range keep their place, and are passed over.
+    """
+
+    stamp_ns: int
+    columns: Floats32  # (5, n), C order: x, y, z in m, Doppler in m/s, seconds after the stamp
+    start: float  # the earliest point time
+    end: float  # the latest
+    has_doppler: bool
+
+    @classmethod
+    def from_points(
+        cls,
+        stamp_ns: int,
+        points: ArrayLike,
+        offsets: ArrayLike | None = None,
+        doppler: ArrayLike | None = None,
+    ) -> Scan:
+        """From (n, 3) points, their seconds after the stamp, and radial speeds (+ is receding)."""
+        xyz = np.asarray(points)
+        if xyz.ndim != 2 or xyz.shape[1] != 3:
+            raise ValueError(f"points must have the shape (n, 3), not {xyz.shape}")
+        columns = np.zeros((5, len(xyz)), np.float32)
+        columns[:3] = xyz.T
+        for row, name, values in ((TIME, "offsets", offsets), (DOPPLER, "doppler", doppler)):
+            if values is not None:
+                if np.shape(values) != (len(xyz),):
+                    raise ValueError(f"{name} must have one value for each of {len(xyz)} points")
+                columns[row] = values
+        times = columns[TIME][np.isfinite(columns[TIME])]
+        start, end = (float(times.min()), float(times.max())) if len(times) else (0.0, 0.0)
+        if max(-start, end) > LONGEST_SCAN:
+            raise ValueError(f"offsets run from {start:g} to {end:g}: give seconds after the stamp")
+        return cls(int(stamp_ns), columns, start, end, doppler is not None)
+
+    @property
+    def end_ns(self) -> int:
+        """The instant that the scan's pose describes."""
+        return self.stamp_ns + round(self.end * 1e9)
+
+    def __len__(self) -> int:
+        return int(self.columns.shape[1])
+
+
+@dataclass(frozen=True)
+class CompensatedScan:
+    """A whole scan as the LiDAR would have seen it at its end, with the points in their order.
+
+    The rows of `columns` are x, y, z in the LiDAR frame, the Doppler, its residual against a static
+    world, and that residual's standard deviation. An unusable point has x = y = z = 0. A point with
+    no usable Doppler has residual 0 and infinite noise.
+    """
+
+    stamp_ns: int
+    T_wl: Floats
+    velocity: Floats  # of the LiDAR, in its own frame
+    columns: Floats32  # (6, n), C order
