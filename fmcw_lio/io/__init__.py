@@ -1,0 +1,1 @@
+"""Everything between the estimator and the outside: messages, recordings and result files."""

@@ -1,0 +1,129 @@
+"""The three kinds of input, free of ROS, and their making from rosbags and rclpy messages alike."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fmcw_lio.core.arrays import Bytes, Floats
+from fmcw_lio.core.rotations import from_quaternion, pose
+
+# NumPy's names for the datatypes of sensor_msgs/PointField.
+DATATYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), start=1))
+_DATATYPE_OF = {name: number for number, name in DATATYPES.items()}
+
+_LIVOX_POINT = np.dtype(
+    [("offset_time", "u4"), ("x", "f4"), ("y", "f4"), ("z", "f4"), ("tag", "u1")]
+)
+_LIVOX_LATE_RETURN = 0x20  # the tag's bit for a third or fourth return
+
+
+class Field(NamedTuple):
+    """A row of a cloud's field table, as in sensor_msgs/PointField."""
+
+    name: str
+    offset: int
+    datatype: int
+    count: int = 1  # type: ignore[assignment]  # ROS's name hides tuple.count
+
+
+@dataclass(frozen=True)
+class CloudMessage:
+    """A sensor_msgs/PointCloud2, with its buffer as it came."""
+
+    stamp_ns: int
+    frame: str
+    fields: tuple[Field, ...]
+    data: Bytes
+    width: int
+    height: int
+    point_step: int
+    row_step: int
+    big_endian: bool = False
+
+
+class ImuMessage(NamedTuple):
+    """An IMU sample in the driver's own units and clock."""
+
+    stamp_ns: int
+    frame: str
+    gyro: tuple[float, float, float]
+    accel: tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class StaticTransform:
+    """The 4x4 `T` maps points from the child frame to the parent frame."""
+
+    parent: str
+    child: str
+    T: Floats
+
+
+Message = CloudMessage | ImuMessage | StaticTransform
+
+
+def cloud_from_ros(msg: Any) -> CloudMessage:
+    """From a sensor_msgs/PointCloud2, without copying its points."""
+    return CloudMessage(
+        _stamp_ns(msg.header),
+        msg.header.frame_id,
+        tuple(Field(f.name, f.offset, f.datatype, f.count) for f in msg.fields),
+        np.frombuffer(msg.data, np.uint8),
+        msg.width,
+        msg.height,
+        msg.point_step,
+        msg.row_step,
+        bool(msg.is_bigendian),
+    )
+
+
+def cloud_from_records(stamp_ns: int, frame: str, records: NDArray[Any]) -> CloudMessage:
+    """From a structured array whose names are the cloud's fields."""
+    table = records.dtype.fields or {}
+    fields = tuple(
+        Field(name, offset, _DATATYPE_OF[kind.str[1:]])
+        for name, (kind, offset, *_) in table.items()
+        if kind.str[1:] in _DATATYPE_OF
+    )
+    big_endian = any(kind.str[0] == ">" for kind, *_ in table.values())
+    data = np.ascontiguousarray(records).reshape(-1).view(np.uint8)
+    return CloudMessage(
+        int(stamp_ns), frame, fields, data, records.size, 1, records.itemsize, len(data), big_endian
+    )
+
+
+def cloud_from_livox(msg: Any) -> CloudMessage:
+    """From a Livox CustomMsg, whose `points` are messages or already a structured array."""
+    points = msg.points
+    if not isinstance(points, np.ndarray):
+        points = np.array([(p.offset_time, p.x, p.y, p.z, p.tag) for p in points], _LIVOX_POINT)
+    stamp_ns, timebase = _stamp_ns(msg.header), int(msg.timebase)
+    if not stamp_ns or abs(timebase - stamp_ns) < 10**9:  # else the header was given another clock
+        stamp_ns = timebase
+    kept = points[points["tag"] & _LIVOX_LATE_RETURN == 0]
+    return cloud_from_records(stamp_ns, msg.header.frame_id, kept)
+
+
+def imu_from_ros(msg: Any) -> ImuMessage:
+    """From a sensor_msgs/Imu."""
+    header, w, a = msg.header, msg.angular_velocity, msg.linear_acceleration
+    return ImuMessage(_stamp_ns(header), header.frame_id, (w.x, w.y, w.z), (a.x, a.y, a.z))
+
+
+def transforms_from_ros(msg: Any) -> list[StaticTransform]:
+    """From a tf2_msgs/TFMessage. A link that is no rigid motion comes out as NaN."""
+    links = []
+    for link in msg.transforms:
+        q, p = link.transform.rotation, link.transform.translation
+        with np.errstate(all="ignore"):
+            T = pose(from_quaternion((q.x, q.y, q.z, q.w)), (p.x, p.y, p.z))
+        links.append(StaticTransform(link.header.frame_id, link.child_frame_id, T))
+    return links
+
+
+def _stamp_ns(header: Any) -> int:
+    return int(header.stamp.sec) * 10**9 + int(header.stamp.nanosec)
