@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import Any
 
 from fmcw_lio.config.estimator import (
     CalibrationConfig,
@@ -12,6 +17,8 @@ from fmcw_lio.config.estimator import (
     MapConfig,
     VelocityConfig,
 )
+from fmcw_lio.config.output import OutputConfig
+from fmcw_lio.config.schema import Setting, SettingsError, nearest, settings_of
 from fmcw_lio.config.sensors import BaseConfig, ExtrinsicConfig, ImuConfig, LidarConfig
 
 
@@ -29,3 +36,41 @@ class Config:
     dynamic: DynamicConfig = field(default_factory=DynamicConfig)
     calibration: CalibrationConfig = field(default_factory=CalibrationConfig)
     map: MapConfig = field(default_factory=MapConfig)
+    output: OutputConfig = field(default_factory=OutputConfig)
+
+    def __post_init__(self) -> None:
+        for key, value in self.values().items():
+            SETTINGS[key].convert(value)
+        if self.lidar.min_range >= self.lidar.max_range:
+            raise SettingsError(
+                f"lidar.min_range ({self.lidar.min_range:g}) must be less than"
+                f" lidar.max_range ({self.lidar.max_range:g})"
+            )
+        if abs((length := math.hypot(*self.extrinsic.rotation)) - 1) > 0.02:
+            raise SettingsError(
+                f"extrinsic.rotation must be a unit quaternion x, y, z, w, but"
+                f" {list(self.extrinsic.rotation)} has the length {length:.3g}"
+            )
+
+    def values(self) -> dict[str, Any]:
+        """Every setting's value by its key."""
+        return {key: attrgetter(key)(self) for key in SETTINGS}
+
+    def replace(self, changes: Mapping[str, object]) -> Config:
+        """A copy with other values, as in `replace({"map.type": "ivox"})`. Text is converted."""
+        sections = dict(vars(self))
+        for key, value in changes.items():
+            converted = find_setting(key).convert(value)
+            section, name = key.split(".")
+            sections[section] = dataclasses.replace(sections[section], **{name: converted})
+        return Config(**sections)
+
+
+SETTINGS: dict[str, Setting] = {entry.key: entry for entry in settings_of(Config)}
+
+
+def find_setting(key: str) -> Setting:
+    """The setting with this key. An unknown key is refused with the nearest valid one."""
+    if key not in SETTINGS:
+        raise SettingsError(f"unknown key {key!r}; the nearest is {nearest(key, SETTINGS)}")
+    return SETTINGS[key]
