@@ -1,0 +1,112 @@
+"""Which points are the static world? The paper's cosine-weighted 3-point RANSAC.
+
+A majority of points is no evidence, since a near bus or a crowd can win it. So each occupied cell
+of space has one vote, and a candidate must be one that the IMU's prediction allows.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fmcw_lio.core.arrays import Floats, Floats32
+from fmcw_lio.core.compensation import point_of
+from fmcw_lio.core.dynamic import BUCKETS, bucket
+from fmcw_lio.core.jit import helper, kernel
+from fmcw_lio.core.sampling import DRAWS, table_offset
+from fmcw_lio.core.scan import NOISE, RESIDUAL
+from fmcw_lio.core.spatial import (
+    ZERO,
+    Vec,
+    cofactors,
+    dot,
+    norm,
+    put_vec,
+    scale,
+    unapply,
+    vec,
+)
+
+VOTERS = 512
+_CELL = 2.0  # m
+_BAND = 3.0  # standard deviations
+_LEAST_CHANCE = 0.2  # of a ray across the motion to be drawn; the cosine alone would give none
+_RAY, _RESIDUAL, _SHARPNESS, _VOTE = 0, 3, 4, 5
+
+
+@helper
+def _voters(points: Floats32, count: int, by_space: bool) -> Floats32:
+    size = min(count, VOTERS)
+    voters = np.zeros((6, size), np.float32)
+    crowd, cells = np.zeros(BUCKETS, np.uint16), np.zeros(size, np.uint16)
+    for k in range(size):
+        i = k * count // size
+        point = point_of(points, i)
+        if math.isfinite(points[NOISE, i]):
+            voters[_RAY, k], voters[_RAY + 1, k], voters[_RAY + 2, k] = scale(1 / norm(point), point)
+            voters[_RESIDUAL, k] = points[RESIDUAL, i]
+            voters[_SHARPNESS, k] = 1 / (_BAND * points[NOISE, i])
+            cells[k] = bucket(point, _CELL) if by_space else k
+            crowd[cells[k]] += 1
+    for k in range(size):
+        if voters[_SHARPNESS, k] > 0:
+            voters[_VOTE, k] = 1 / crowd[cells[k]]
+    return voters
+
+
+@helper
+def _support(voters: Floats32, change: Vec) -> float:
+    """The share of the votes for a change of velocity; a close fit counts for more."""
+    x, y, z = np.float32(change[0]), np.float32(change[1]), np.float32(change[2])
+    zero, one = np.float32(0), np.float32(1)
+    agreed, cast = zero, np.float32(1e-9)
+    for k in range(voters.shape[1]):
+        miss = voters[_RESIDUAL, k] + voters[0, k] * x + voters[1, k] * y + voters[2, k] * z
+        miss *= voters[_SHARPNESS, k]
+        agreed += voters[_VOTE, k] * max(one - miss * miss, zero)
+        cast += voters[_VOTE, k]
+    return float(agreed / cast)
+
+
+@kernel
+def vote(
+    points: Floats32,
+    count: int,
+    velocity: Floats,
+    reach: float,
+    draws: int,
+    by_space: bool,
+    random: Floats32,
+    seed: int,
+    change: Floats,
+) -> float:
+    """Find the best `change` within `reach` of the predicted `velocity`, and return its support."""
+    voters, v = _voters(points, count, by_space), vec(velocity, 0)
+    size, speed = voters.shape[1], norm(v)
+    best, most = ZERO, _support(voters, ZERO)
+    trio, drawn, luck = np.zeros((3, 4)), 0, table_offset(seed)
+    for _ in range(40 * draws if size >= 3 else 0):
+        luck = (luck + 2) % DRAWS
+        k = min(int(random[luck] * size), size - 1)
+        ray = point_of(voters, k)
+        chance = max(abs(dot(ray, v)) / speed, _LEAST_CHANCE) if speed > 0.1 else 1.0
+        if random[luck + 1] >= chance * math.sqrt(voters[_VOTE, k]):
+            continue
+        put_vec(trio[drawn % 3], 0, ray)
+        trio[drawn % 3, 3] = -voters[_RESIDUAL, k]
+        drawn += 1
+        if drawn % 3:
+            continue
+        rays = (vec(trio[0], 0), vec(trio[1], 0), vec(trio[2], 0))
+        adjugate = cofactors(rays)
+        speeds = (trio[0, 3], trio[1, 3], trio[2, 3])
+        candidate = scale(1 / dot(rays[0], adjugate[0]), unapply(adjugate, speeds))
+        if norm(candidate) <= reach:  # false too for three rays in a plane
+            support = _support(voters, candidate)
+            if support > most:
+                best, most = candidate, support
+        if drawn == 3 * draws:
+            break
+    put_vec(change, 0, best)
+    return most

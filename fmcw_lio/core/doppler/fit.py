@@ -1,0 +1,168 @@
+"""Least squares on a scan's Doppler residuals, and what is learnt from those that remain.
+
+The unknowns are five terms: along the ray's x, y and z (a change of velocity, negated), constant,
+and for every 100 m of range. The filter decides how much of them is motion and how much is bias.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fmcw_lio.core.arrays import Bytes, Floats, Floats32
+from fmcw_lio.core.compensation import point_of
+from fmcw_lio.core.doppler.model import (
+    BANDS,
+    LINES,
+    MOST_NOISE,
+    DopplerModel,
+    band_of,
+    least_noise,
+    line_of,
+)
+from fmcw_lio.core.dynamic import STATIC
+from fmcw_lio.core.jit import helper, kernel
+from fmcw_lio.core.matrices import identity, multiply, solve
+from fmcw_lio.core.scan import NOISE, RESIDUAL, X, Y, Z
+from fmcw_lio.core.spatial import norm
+
+TERMS = 5
+WEIGHINGS = ("least_squares", "ransac", "weighted", "huber", "cauchy")
+_ALL, _INLIERS, _INVERSE_VARIANCE, _HUBER, _CAUCHY = range(5)
+_BAND = 3.0  # standard deviations
+_MISS, _WEIGHT, WORK_ROWS = TERMS, TERMS + 1, TERMS + 2
+_LINE_MEMORY = (200.0, 50_000.0)  # readings behind a line's bias: at first, and at most
+
+
+@helper
+def _fill_design(points: Floats32, count: int, work: Floats32) -> None:
+    for i in range(count):
+        x, y, z = points[X, i], points[Y, i], points[Z, i]
+        work[4, i] = np.sqrt(x * x + y * y + z * z) + np.float32(1e-9)
+    for axis in range(3):
+        for i in range(count):
+            work[axis, i] = points[axis, i] / work[4, i]
+    for i in range(count):
+        work[3, i], work[4, i] = 1.0, work[4, i] * np.float32(0.01)
+
+
+@helper
+def _fill_misses(points: Floats32, count: int, terms: Floats, work: Floats32) -> None:
+    for i in range(count):
+        work[_MISS, i] = points[RESIDUAL, i]
+    for k in range(TERMS):
+        term = np.float32(terms[k, 0])
+        for i in range(count):
+            work[_MISS, i] -= term * work[k, i]
+
+
+@helper
+def _weight(weighing: int, miss: float, noise: float) -> float:
+    one, z = np.float32(1), abs(miss) / noise
+    if weighing == _HUBER:
+        return min(one, one / z) / (noise * noise)
+    if weighing == _CAUCHY:
+        return one / ((one + z * z * np.float32(0.25)) * noise * noise)
+    if weighing == _INVERSE_VARIANCE:
+        return np.float32(z < _BAND) / (noise * noise)
+    return np.float32(noise < math.inf and (weighing == _ALL or z < _BAND))
+
+
+@kernel
+def fit(
+    points: Floats32,
+    count: int,
+    labels: Bytes,
+    weighing: int,
+    passes: int,
+    work: Floats32,
+    terms: Floats,
+    covariance: Floats,
+) -> int:
+    """Refine the column `terms` on the static points. Returns how many of them had weight."""
+    _fill_design(points, count, work)
+    normal, pull = np.zeros((TERMS, TERMS)), np.zeros((TERMS, 1))
+    used, misfit = 0, 0.0
+    for _ in range(passes):
+        _fill_misses(points, count, terms, work)
+        used = 0
+        for i in range(count):
+            weight = _weight(weighing, work[_MISS, i], points[NOISE, i])
+            work[_WEIGHT, i] = weight if labels[i] == STATIC else np.float32(0)
+            used += work[_WEIGHT, i] > 0
+        for a in range(TERMS):
+            for b in range(a + 1):
+                normal[a, b] = normal[b, a] = _weighted_dot(work, count, a, b)
+            normal[a, a] += 1e-6 * normal[a, a] + 1e-3  # for a term that this view cannot show
+            pull[a, 0] = _weighted_dot(work, count, a, _MISS)
+        misfit = _weighted_dot(work, count, _MISS, _MISS)
+        step = solve(normal, pull)
+        for a in range(TERMS):
+            terms[a, 0] += step[a, 0]
+            misfit -= step[a, 0] * pull[a, 0]
+
+    floor = least_noise(count) ** 2 if weighing <= _INLIERS else 1.0
+    variance = identity(TERMS)
+    for a in range(TERMS):
+        variance[a, a] = max(misfit / max(used - TERMS, 1), floor)
+    scaled = multiply(variance, solve(normal, identity(TERMS)))
+    for a in range(TERMS):
+        for b in range(TERMS):
+            covariance[a, b] = scaled[a, b]
+    _fill_misses(points, count, terms, work)
+    return used
+
+
+@helper
+def _weighted_dot(work: Floats32, count: int, a: int, b: int) -> float:
+    weights, first, second, total = work[_WEIGHT], work[a], work[b], np.float32(0)
+    for i in range(count):
+        total += weights[i] * first[i] * second[i]
+    return float(total)
+
+
+@kernel
+def shift_residuals(points: Floats32, count: int, terms: Floats, work: Floats32) -> None:
+    """Take the column `terms` off the residuals."""
+    _fill_design(points, count, work)
+    _fill_misses(points, count, terms, work)
+    for i in range(count):
+        points[RESIDUAL, i] = work[_MISS, i]
+
+
+@kernel
+def learn(
+    raw: Floats32,
+    points: Floats32,
+    count: int,
+    work: Floats32,
+    model: DopplerModel,
+    line_readings: Floats,
+) -> float:
+    """Move the noise and the line biases towards what `fit` left. Returns the typical noise."""
+    bands, lines = np.zeros((BANDS, 2)), np.zeros((LINES, 2))
+    for i in range(count):
+        miss, noise = work[_MISS, i], points[NOISE, i]
+        if work[_WEIGHT, i] > 0 and abs(miss) < _BAND * noise:
+            distance = norm(point_of(raw, i))
+            band, line = band_of(distance), line_of(raw[Z, i] / distance)
+            bands[band, 0] += 1
+            bands[band, 1] += abs(miss) / noise
+            lines[line, 0] += 1
+            lines[line, 1] += model.sign * miss
+
+    mean_size = 0.791  # of a standard normal number within the band
+    seen, sizes, typical = 1e-9, 1e-9 * mean_size, 0.0
+    for band in range(BANDS):
+        seen, sizes = seen + bands[band, 0], sizes + bands[band, 1]
+    for band in range(BANDS):
+        ratio = (bands[band, 1] + 50 * sizes / seen) / (bands[band, 0] + 50) / mean_size
+        noise = model.noise[band] * ratio ** (0.5 * seen / (seen + 200))
+        model.noise[band] = min(max(noise, least_noise(count)), MOST_NOISE)
+        typical += model.noise[band] * bands[band, 0] / seen
+
+    for line in range(len(line_readings)):
+        line_readings[line] = min(line_readings[line] + lines[line, 0], _LINE_MEMORY[1])
+        model.line_bias[line] += lines[line, 1] / (line_readings[line] + _LINE_MEMORY[0])
+    return typical

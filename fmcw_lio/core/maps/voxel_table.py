@@ -1,0 +1,67 @@
+"""A hash from voxel keys to slots, of fixed size: it never rehashes, and evicts one slot at a time.
+
+Slots are handed out in order, so voxels that were seen together lie together in memory.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fmcw_lio.core.arrays import Ints, Ints32
+from fmcw_lio.core.jit import helper
+
+_KEY, _NEXT, USED = range(3)  # columns of a slot; the owner sets USED to spare it
+_FILLED, _HAND = range(2)
+_PATIENCE = 8  # slots that one eviction may spare
+
+
+def new_table(capacity: int) -> tuple[Ints32, Ints, Ints]:
+    """The chains' heads, the slots and the counters."""
+    heads = np.full(1 << capacity.bit_length(), -1, np.int32)
+    return heads, np.zeros((capacity, 3), np.int64), np.zeros(2, np.int64)
+
+
+@helper
+def _chain(heads: Ints32, key: int) -> int:
+    mixed = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)
+    return int(np.int64((mixed ^ mixed >> np.uint64(29)) >> np.uint64(20)) & (len(heads) - 1))
+
+
+@helper
+def find(heads: Ints32, slots: Ints, key: int) -> int:
+    """The key's slot, or -1."""
+    k = np.int64(heads[_chain(heads, key)])
+    while k >= 0 and slots[k, _KEY] != key:
+        k = slots[k, _NEXT]
+    return int(k)
+
+
+@helper
+def claim(heads: Ints32, slots: Ints, counters: Ints, key: int) -> int:
+    """A slot for a new key. In a full table a clock hand finds one that has not been used lately."""
+    k = counters[_FILLED]
+    if k < len(slots):
+        counters[_FILLED] += 1
+    else:
+        for _ in range(_PATIENCE):
+            k = counters[_HAND] = (counters[_HAND] + 1) % len(slots)
+            if not slots[k, USED]:
+                break
+            slots[k, USED] = 0
+        _unlink(heads, slots, k)
+    chain = _chain(heads, key)
+    slots[k, _KEY], slots[k, _NEXT] = key, heads[chain]
+    heads[chain] = k
+    return int(k)
+
+
+@helper
+def _unlink(heads: Ints32, slots: Ints, k: int) -> None:
+    chain = _chain(heads, slots[k, _KEY])
+    before = np.int64(heads[chain])
+    if before == k:
+        heads[chain] = slots[k, _NEXT]
+        return
+    while slots[before, _NEXT] != k:
+        before = slots[before, _NEXT]
+    slots[before, _NEXT] = slots[k, _NEXT]

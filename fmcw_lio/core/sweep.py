@@ -1,0 +1,153 @@
+"""The LiDAR's motion during one scan, by backward propagation, and how it depends on the state."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fmcw_lio.core.arrays import Floats
+from fmcw_lio.core.jit import helper, kernel
+from fmcw_lio.core.matrices import add_block, add_scaled, multiply
+from fmcw_lio.core.propagation import MOVING, advance, transition, unbiased
+from fmcw_lio.core.spatial import (
+    IDENTITY,
+    Vec,
+    add,
+    apply,
+    cross,
+    mat,
+    product,
+    put_mat,
+    put_vec,
+    scale,
+    skew,
+    sub,
+    transpose,
+    unapply,
+    vec,
+)
+from fmcw_lio.core.state import (
+    ATTITUDE,
+    CLOCK,
+    DIMENSION,
+    GRAVITY,
+    GYRO_BIAS,
+    LEVER,
+    MOUNTING,
+    POSITION,
+    R_BL,
+    R_WB,
+    VELOCITY,
+)
+
+SLICES = 12  # of a scan's duration; the points of one slice share a Jacobian
+KNOTS = 2 * SLICES + 1  # at the slices' edges and middles
+R_WL, P_WL, V_L, KNOT_SIZE = 0, 9, 12, 16  # a knot: pose in the world, velocity in its own frame
+
+
+class Sweep(NamedTuple):
+    knots: Floats  # (KNOTS, KNOT_SIZE), evenly spaced from the scan's start to its end
+    pose_jacobians: Floats  # (SLICES, 6, DIMENSION): world turn about the last knot, and shift
+    velocity_jacobian: Floats  # (3, DIMENSION): the scan's mean, in the last knot's axes
+
+    @classmethod
+    def empty(cls) -> Sweep:
+        shapes = (KNOTS, KNOT_SIZE), (SLICES, 6, DIMENSION), (3, DIMENSION)
+        return cls(*map(np.zeros, shapes))
+
+
+@helper
+def lidar_velocity(x: Floats, rate: Vec) -> Vec:
+    """The paper's h_v: the LiDAR's velocity in its own frame."""
+    body = add(unapply(mat(x, R_WB), vec(x, VELOCITY)), cross(rate, vec(x, LEVER)))
+    return unapply(mat(x, R_BL), body)
+
+
+@helper
+def lidar_jacobian(x: Floats, rate: Vec, pivot: Vec) -> Floats:
+    """The LiDAR's world turn about `pivot`, its shift, and h_v (the paper's H_v), against δx."""
+    R, R_lb, lever = mat(x, R_WB), transpose(mat(x, R_BL)), vec(x, LEVER)
+    R_wl, arm = product(R, mat(x, R_BL)), sub(pivot, vec(x, POSITION))
+    G = np.zeros((9, DIMENSION))
+    for row, column, factor, block in (
+        (0, ATTITUDE, 1.0, R),
+        (0, MOUNTING, 1.0, R_wl),
+        (3, ATTITUDE, -1.0, product(skew(arm), R)),
+        (3, POSITION, 1.0, IDENTITY),
+        (3, MOUNTING, -1.0, product(skew(sub(arm, apply(R, lever))), R_wl)),
+        (3, LEVER, 1.0, R),
+        (6, ATTITUDE, 1.0, product(R_lb, skew(unapply(R, vec(x, VELOCITY))))),
+        (6, VELOCITY, 1.0, transpose(R_wl)),
+        (6, GYRO_BIAS, 1.0, product(R_lb, skew(lever))),
+        (6, MOUNTING, 1.0, skew(lidar_velocity(x, rate))),
+        (6, LEVER, 1.0, product(R_lb, skew(rate))),
+    ):
+        add_block(G, row, column, factor, block)
+    return G
+
+
+@helper
+def add_clock_column(F: Floats, x: Floats, rate: Vec, force: Vec) -> None:
+    """A larger clock offset makes a LiDAR time mean an earlier state."""
+    accel = add(apply(mat(x, R_WB), force), vec(x, GRAVITY))
+    for k in range(3):
+        F[ATTITUDE + k, CLOCK] = -rate[k]
+        F[POSITION + k, CLOCK] = -x[VELOCITY + k]
+        F[VELOCITY + k, CLOCK] = -accel[k]
+
+
+@kernel
+def trace(
+    x: Floats,
+    imu: Floats,
+    integrator: int,
+    start: float,
+    end: float,
+    knots: Floats,
+    pose_jacobians: Floats,
+    velocity_jacobian: Floats,
+) -> None:
+    """Fill a Sweep from the state, for a scan from `start` to `end` on the LiDAR's clock."""
+    step, then = (end - start) / (KNOTS - 1), x.copy()
+    last = knots[KNOTS - 1]
+    velocity_jacobian.fill(0.0)
+    for k in range(KNOTS - 1, -1, -1):
+        t = start + k * step - x[CLOCK]
+        advance(then, imu, integrator, t)
+        rate, force = unbiased(x, imu, t)
+        R, knot = mat(then, R_WB), knots[k]
+        put_mat(knot, R_WL, product(R, mat(x, R_BL)))
+        put_vec(knot, P_WL, add(vec(then, POSITION), apply(R, vec(x, LEVER))))
+        put_vec(knot, V_L, lidar_velocity(then, rate))
+        if k % 2 == 0:
+            continue
+
+        F = transition(x, then)
+        add_clock_column(F, then, rate, force)
+        J = _chain(lidar_jacobian(then, rate, vec(last, P_WL)), F)
+        reach = max(step, 2e-3)
+        spin_up = sub(unbiased(x, imu, t + reach)[0], unbiased(x, imu, t - reach)[0])
+        swing = unapply(mat(x, R_BL), cross(scale(0.5 / reach, spin_up), vec(x, LEVER)))
+        to_end = np.zeros((3, 9))
+        add_block(to_end, 0, 6, 1.0, product(transpose(mat(last, R_WL)), mat(knot, R_WL)))
+        for i in range(3):
+            J[6 + i, CLOCK] -= swing[i]
+        add_scaled(velocity_jacobian, 1 / SLICES, multiply(to_end, J))
+        for i in range(6):
+            for j in range(DIMENSION):
+                pose_jacobians[k // 2, i, j] = J[i, j]
+
+
+@helper
+def _chain(G: Floats, F: Floats) -> Floats:
+    """G times the whole transition, of which F has the moving rows."""
+    J = G.copy()
+    for i in range(len(G)):
+        for k in range(MOVING):
+            J[i, k] = 0.0
+        for k in range(MOVING):
+            if G[i, k] != 0:
+                for j in range(DIMENSION):
+                    J[i, j] += G[i, k] * F[k, j]
+    return J
