@@ -17,6 +17,7 @@ from fmcw_lio.config.estimator import (
     MapConfig,
     VelocityConfig,
 )
+from fmcw_lio.config.node import NodeConfig
 from fmcw_lio.config.output import OutputConfig
 from fmcw_lio.config.schema import Setting, SettingsError, nearest, settings_of
 from fmcw_lio.config.sensors import BaseConfig, ExtrinsicConfig, ImuConfig, LidarConfig
@@ -37,6 +38,7 @@ class Config:
     calibration: CalibrationConfig = field(default_factory=CalibrationConfig)
     map: MapConfig = field(default_factory=MapConfig)
     output: OutputConfig = field(default_factory=OutputConfig)
+    node: NodeConfig = field(default_factory=NodeConfig)
 
     def __post_init__(self) -> None:
         for key, value in self.values().items():

@@ -1,0 +1,24 @@
+"""What the ROS node publishes and saves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from fmcw_lio.config.schema import setting
+
+
+@dataclass(frozen=True)
+class NodeConfig:
+    odom_frame: str = setting("odom", "Name of the world frame in messages and on `/tf`.")
+    tf: Literal["scan", "imu", "none"] = setting(
+        "scan", "Send a transform for each scan, at the IMU's rate, or not at all."
+    )
+    map_period: float = setting(5.0, "Least time between two `~/map`.", unit="s", low=0.1)
+    map_points: int = setting(
+        500_000, "Most points in `~/map`; a larger map is thinned.", low=100, high=50_000_000
+    )
+    map_file: str = setting(
+        "map.pcd", "Where the node saves the map. A name that is taken gets a number."
+    )
+    save_on_exit: bool = setting(False, "Save the map when the node ends.")
