@@ -1,0 +1,67 @@
+# Each target first sets up what it needs, in .venv. PYTHON=python3.12 picks the interpreter.
+PYTHON ?= python3
+VENV ?= .venv
+export PYTHON
+
+BIN := $(VENV)/bin
+# Debian's names. Open3D needs the libraries; the tests open a browser, a window and a network.
+TEST_PACKAGES := chromium git iproute2 libegl1 libgfortran5 libgl1 libgl1-mesa-dri libgomp1 \
+	libidn2-0 libudev1 libusb-1.0-0 libx11-6 xauth xvfb
+
+# uv is many times faster, but does not know of an index that only pip is configured for.
+WANTED = --quiet --editable ".[all,$*]" $(PIN)
+INSTALL = $(BIN)/uv pip install --python $(BIN)/python $(WANTED) || $(BIN)/pip install $(WANTED)
+
+# Installs the packages that are missing, on a system that has apt.
+apt_install = command -v apt-get >/dev/null || exit 0; \
+	missing=$$(for name in $(1); do \
+		dpkg-query -W -f '$${Status}\n' $$name 2>/dev/null | grep -q 'ok installed' || echo $$name; \
+	done); \
+	[ -n "$$missing" ] || exit 0; \
+	echo "Installing with apt:" $$missing; \
+	apt="$$([ $$(id -u) = 0 ] || echo sudo) env DEBIAN_FRONTEND=noninteractive apt-get -qq"; \
+	$$apt update && $$apt install -y --no-install-recommends $$missing >/dev/null
+
+.PHONY: demo test lint test-python test-ros test-numpy1 setup setup-peers setup-system clean
+.NOTPARALLEL:
+
+demo: setup
+	$(BIN)/fmcw-lio demo --out out/demo --overwrite
+
+test: lint test-python test-ros
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+test-python: setup-system $(VENV)/.has-dev
+	$(BIN)/python -m pytest --ignore=test/ros --numprocesses=auto --maxprocesses=4 --dist=loadfile
+
+test-ros: setup-system
+	tools/with-ros --isolated python -m pytest test/ros
+
+# NumPy 1.26 is that of ROS 2 Jazzy. It needs Python 3.10 to 3.12.
+test-numpy1:
+	$(MAKE) test-python VENV=.venv-numpy1 PIN='"numpy==1.26.*"'
+
+setup: $(VENV)/.has-all
+
+setup-peers: $(VENV)/.has-peers
+
+setup-system:
+	@$(call apt_install,$(TEST_PACKAGES))
+
+$(VENV)/.has-%: setup.py | $(BIN)/uv
+	@echo "Installing fmcw_lio[$*] in $(VENV)"
+	@$(INSTALL)
+	@touch $@
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || { $(call apt_install,python3 python3-venv); }
+	$(PYTHON) -m venv $(VENV)
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+
+clean:
+	rm -rf .venv .venv-* .*_cache .hypothesis build dist *.egg-info
