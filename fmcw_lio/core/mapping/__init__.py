@@ -1,0 +1,1 @@
+"""The exported static map, and the label of every point."""

@@ -1,0 +1,103 @@
+"""A scan as an image of nearest ranges, which tells what space it saw to be empty."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fmcw_lio.core.arrays import Flags, Floats, Floats32, Ints32
+from fmcw_lio.core.jit import helper, kernel
+from fmcw_lio.core.scan import CompensatedScan, X, Y, Z
+
+SIGHT = 50.0  # m; farther out, too much fits between the rays
+
+_COLUMNS, _ROWS = 640, 224  # pixels of about half a degree
+_PIXEL = 2 / _ROWS  # rad, near the horizon
+_WIDEST_GAP = 5  # pixels from a place to the rays around it
+_BORDER = _WIDEST_GAP + 1  # of empty pixels, so that no search leaves the image
+_WIDTH = _COLUMNS + 2 * _BORDER
+_GAP = 0.5  # m, likewise; a larger thing cannot hide between those rays
+_MARGIN, _MARGIN_PER_METRE = 0.2, 0.01  # by which a ray must pass a place
+_EMPTY = np.float32(np.inf)
+_f = np.float32  # keeps the arithmetic in single precision, which doubles the vector lanes
+
+
+class FreeSpace(NamedTuple):
+    """The space between a LiDAR at `T_wl` and the surfaces that it saw."""
+
+    stamp_ns: int
+    T_wl: Floats
+    ranges: Floats32
+
+    @classmethod
+    def of(cls, scan: CompensatedScan) -> FreeSpace:
+        ranges = np.full(_WIDTH * (_ROWS + 2 * _BORDER), _EMPTY)
+        _draw(ranges, *_project(scan.columns, np.eye(3, 4, dtype=np.float32)))
+        return cls(scan.stamp_ns, scan.T_wl, ranges)
+
+    def holds(self, places: Floats32, origin: Floats) -> Flags:
+        """Whether rays passed on all sides of each of (3, n) places, counted from `origin`."""
+        R_lw = self.T_wl[:3, :3].T
+        to_lidar = np.empty((3, 4), np.float32)
+        to_lidar[:, :3], to_lidar[:, 3] = R_lw, R_lw @ (origin - self.T_wl[:3, 3])
+        free = np.zeros(places.shape[1], np.bool_)
+        _look(self.ranges, *_project(places, to_lidar), free)
+        return free
+
+
+def _project(points: Floats32, T: Floats32) -> tuple[Ints32, Floats32]:
+    pixels, ranges = np.empty(points.shape[1], np.int32), np.empty(points.shape[1], np.float32)
+    _find_pixels(points, T, pixels, ranges)
+    return pixels, ranges
+
+
+@kernel
+def _find_pixels(points: Floats32, T: Floats32, pixels: Ints32, ranges: Floats32) -> None:
+    """Columns follow the diamond angle and rows the elevation's sine: no trigonometry is needed."""
+    a, b, c, d = T[0, 0], T[0, 1], T[0, 2], T[0, 3]
+    e, f, g, h = T[1, 0], T[1, 1], T[1, 2], T[1, 3]
+    j, k, m, n = T[2, 0], T[2, 1], T[2, 2], T[2, 3]
+    for i in range(len(pixels)):
+        u, v, w = points[X, i], points[Y, i], points[Z, i]
+        x, y, z = a * u + b * v + c * w + d, e * u + f * v + g * w + h, j * u + k * v + m * w + n
+        distance = math.sqrt(x * x + y * y + z * z)
+        turn = _f(1) - x / (abs(x) + abs(y) + _f(1e-9))
+        column = np.int32((_f(2) + (turn if y > 0 else -turn)) * _f(_COLUMNS / 4))
+        row = np.int32((_f(1) + z / distance) * _f(_ROWS / 2))
+        pixel = np.int32((row + _BORDER) * _WIDTH + column + _BORDER)
+        pixels[i] = pixel if (distance > _f(1e-6)) & (distance < _f(1e6)) else np.int32(0)
+        ranges[i] = distance
+
+
+@kernel
+def _draw(image: Floats32, pixels: Ints32, ranges: Floats32) -> None:
+    for i in range(len(pixels)):
+        at = np.uint32(pixels[i])
+        image[at] = min(image[at], ranges[i])
+    image[0] = 0  # where points without a direction land
+
+
+@helper
+def _next_range(image: Floats32, pixel: int, step: int, sideways: int, steps: int) -> float:
+    """The nearest range in the first strip of three pixels that has a return, or 0 for none."""
+    nearest = _EMPTY
+    while nearest == _EMPTY and steps > 0:
+        pixel, steps = pixel + step, steps - 1
+        nearest = min(image[pixel - sideways], image[pixel], image[pixel + sideways])
+    return 0.0 if nearest == _EMPTY else float(nearest)
+
+
+@kernel
+def _look(image: Floats32, pixels: Ints32, ranges: Floats32, free: Flags) -> None:
+    """One ray alone may skim a surface or miss an edge. A ray with no return proves nothing."""
+    for i in range(len(pixels)):
+        pixel, beyond = pixels[i], ranges[i] * (1 + _MARGIN_PER_METRE) + _MARGIN
+        if ranges[i] < SIGHT and image[pixel] > beyond:
+            steps = int(min(_WIDEST_GAP, 1 + _GAP / (_PIXEL * ranges[i])))
+            free[i] = True
+            for step, sideways in ((-_WIDTH, 1), (_WIDTH, 1), (-1, _WIDTH), (1, _WIDTH)):
+                if _next_range(image, pixel, step, sideways, steps) <= beyond:
+                    free[i] = False
+                    break

@@ -1,0 +1,221 @@
+"""Voxels that each hold a point and the votes on whether it stays there."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fmcw_lio.core.arrays import Bytes, Flags, Floats, Floats32, Ints, Ints32
+from fmcw_lio.core.jit import helper, kernel
+from fmcw_lio.core.mapping.keys import NONE, KeyTable, unpack
+from fmcw_lio.core.records import Records, reserve
+from fmcw_lio.core.scan import X, Y, Z
+
+SIDE = 0.2  # m
+
+UNUSABLE, STATIC, MOVING = 0, 1, 2  # a point's label
+
+# What a scan makes of a voxel that it hit.
+SETTLED = 0  # occupied for long enough to be structure
+OPEN = 1  # too new to tell
+ATTACHED = 2  # open, and part of an object that moves
+INTRUDING = 3  # open, and in space that was free a moment ago
+FLAGGED = 4  # most of its points fail the Doppler gate
+
+_VOXEL = np.dtype(
+    [
+        ("x", "u1"),  # the point, in 256ths of the voxel
+        ("y", "u1"),
+        ("z", "u1"),
+        ("score", "i1"),  # the votes; above 0, the point is in the map
+        ("streak", "u1"),  # scans that hit it since the last vote against it
+        ("since", "u1"),  # the tick of the first of these
+        ("lead", "i1"),  # during a scan: its points that fail the gate, less those that pass
+        ("state", "u1"),  # during a scan: 1 + the state above
+    ]
+)
+
+_TICK_NS = 100_000_000
+_SETTLING_TICKS, _SETTLING_HITS = 10, 3
+_BEST, _WORST, _AGAINST = 16, -6, 2  # the score's bounds, and a vote against; a hit counts 1
+_CHUNK = 1 << 16
+
+
+class Visit(NamedTuple):
+    """The voxels that one scan hit."""
+
+    numbers: Ints32
+    keys: Ints
+    places: Floats32  # (3, n): a point of the scan in each, from `origin`
+    states: Bytes
+    origin: Floats
+    tick: int
+
+
+class Voxels:
+    """Numbered in order of creation. Each takes 16 bytes, and 9 to 18 more for its look-up."""
+
+    def __init__(self) -> None:
+        self._table = KeyTable()
+        self._records: Records = np.zeros(0, _VOXEL)
+
+    def __len__(self) -> int:
+        return self._table.count
+
+    def add(self, keys: Ints) -> Ints32:
+        """The number of each key's voxel."""
+        numbers = self._table.add(keys)
+        reserve(self._records, len(self))
+        return numbers
+
+    def visit(
+        self, numbers: Ints32, labels: Bytes, rays: Floats32, origin: Floats, stamp_ns: int
+    ) -> Visit:
+        """Gather a scan's points by voxel. `vote` must follow."""
+        firsts = np.empty(len(numbers), np.int32)
+        firsts = firsts[: _tally(self._records, numbers, labels, firsts)]
+        visited, tick = numbers.take(firsts), stamp_ns // _TICK_NS % 256
+        states = np.empty(len(firsts), np.uint8)
+        _judge(self._records, visited, tick, states)
+        keys, places = self._table.keys.take(visited), rays.take(firsts, axis=1)
+        return Visit(visited, keys, places, states, origin, tick)
+
+    def vote(self, visit: Visit, numbers: Ints32, labels: Bytes, wary_within: float) -> None:
+        """Count the visit's states, and label the points in its moving voxels as moving.
+
+        Within `wary_within` metres, a single point is not enough to put a new voxel in the map.
+        """
+        _vote(self._records, *visit, wary_within)
+        _relabel(self._records, visit.numbers, numbers, labels)
+
+    def near(self, numbers: Ints32, origin: Floats, reach: float) -> tuple[Ints32, Floats32]:
+        """Those of these voxels in the map within reach, and their (3, n) points from `origin`."""
+        chosen, places = np.empty_like(numbers), np.empty((3, len(numbers)), np.float32)
+        count = _near(self._records, self._table.keys, numbers, origin, reach, chosen, places)
+        return chosen[:count], np.ascontiguousarray(places[:, :count])
+
+    def points(self) -> Floats32:
+        """The (m, 3) points in the map, gathered in chunks to keep the peak of memory low."""
+        points, count = np.empty((np.count_nonzero(self.in_map()), 3), np.float32), 0
+        for start in range(0, len(self), _CHUNK):
+            numbers = np.arange(start, min(start + _CHUNK, len(self)), dtype=np.int32)
+            chunk = self.near(numbers, np.zeros(3), np.inf)[1].T
+            points[count : count + len(chunk)] = chunk
+            count += len(chunk)
+        return points
+
+    def vote_against(self, numbers: Ints32) -> None:
+        _vote_against(self._records, numbers)
+
+    def in_map(self) -> Flags:
+        kept: Flags = self._records["score"][: len(self)] > 0
+        return kept
+
+    def keep_newest(self, count: int) -> None:
+        newest = slice(len(self) - count, len(self))
+        keys, records = self._table.keys[newest].copy(), self._records[newest].copy()
+        self._table.clear()
+        self._table.add(keys)
+        self._records[:count], self._records[count:] = records, 0
+
+
+@kernel
+def _tally(records: Records, numbers: Ints32, labels: Bytes, firsts: Ints32) -> int:
+    count = 0
+    for i in range(len(numbers)):
+        if numbers[i] != NONE:
+            voxel = records[np.uint32(numbers[i])]
+            firsts[count] = i
+            count += voxel.state == 0
+            voxel.state = 1
+            voxel.lead = min(max(voxel.lead + (1 if labels[i] == MOVING else -1), -127), 127)
+    return count
+
+
+@kernel
+def _judge(records: Records, visited: Ints32, tick: int, states: Bytes) -> None:
+    for k in range(len(visited)):
+        voxel = records[np.uint32(visited[k])]
+        lasting = (voxel.streak >= _SETTLING_HITS) & ((tick - voxel.since) & 255 >= _SETTLING_TICKS)
+        settled = lasting | (voxel.score > _SETTLING_TICKS)
+        states[k] = FLAGGED if voxel.lead > 0 else SETTLED if settled else OPEN
+
+
+@helper
+def _blend(old: int, position: float, weight: float) -> int:
+    return int(old + weight * (min(max(256 * position, 0.0), 255.0) - old) + 0.5 * (1 - weight))
+
+
+@helper
+def _demote(voxel: Any) -> None:
+    voxel.score, voxel.streak = max(voxel.score - _AGAINST, _WORST), 0
+
+
+@kernel
+def _vote(
+    records: Records,
+    visited: Ints32,
+    keys: Ints,
+    places: Floats32,
+    states: Bytes,
+    origin: Floats,
+    tick: int,
+    wary_within: float,
+) -> None:
+    for k in range(len(visited)):
+        voxel = records[np.uint32(visited[k])]
+        alone = (voxel.lead == -1) & (voxel.streak == 0) & (voxel.score <= 0)
+        voxel.state, voxel.lead = 1 + states[k], 0
+        if states[k] >= INTRUDING:
+            _demote(voxel)
+            continue
+        if voxel.streak == 0:
+            voxel.since = tick
+        voxel.streak = min(voxel.streak + 1, 255)
+        x, y, z = places[X, k], places[Y, k], places[Z, k]
+        doubtful = alone & (x * x + y * y + z * z < wary_within * wary_within)
+        if (states[k] != ATTACHED) & (voxel.score < _BEST) & (not doubtful):
+            voxel.score += 1
+            u, v, w = unpack(keys[k])
+            weight = 1 / max(voxel.score, 1)
+            voxel.x = _blend(voxel.x, (origin[X] + x) / SIDE - u, weight)
+            voxel.y = _blend(voxel.y, (origin[Y] + y) / SIDE - v, weight)
+            voxel.z = _blend(voxel.z, (origin[Z] + z) / SIDE - w, weight)
+
+
+@kernel
+def _relabel(records: Records, visited: Ints32, numbers: Ints32, labels: Bytes) -> None:
+    for i in range(len(numbers)):
+        if numbers[i] != NONE and records[np.uint32(numbers[i])].state > ATTACHED:
+            labels[i] = MOVING
+    for number in visited:
+        records[np.uint32(number)].state = 0
+
+
+@kernel
+def _near(
+    records: Records,
+    known: Ints,
+    numbers: Ints32,
+    origin: Floats,
+    reach: float,
+    chosen: Ints32,
+    places: Floats32,
+) -> int:
+    count = 0
+    for number in numbers:
+        voxel = records[np.uint32(number)]
+        i, j, k = unpack(known[np.uint32(number)])
+        x = (i + (voxel.x + 0.5) / 256) * SIDE - origin[X]
+        y = (j + (voxel.y + 0.5) / 256) * SIDE - origin[Y]
+        z = (k + (voxel.z + 0.5) / 256) * SIDE - origin[Z]
+        chosen[count], places[X, count], places[Y, count], places[Z, count] = number, x, y, z
+        count += (voxel.score > 0) & (x * x + y * y + z * z < reach * reach)
+    return count
+
+
+@kernel
+def _vote_against(records: Records, numbers: Ints32) -> None:
+    for number in numbers:
+        _demote(records[number])
