@@ -20,6 +20,7 @@ CURES = {
     "imu_invalid": "Check the IMU's driver, cable and measuring range.",
     "imu_late": "Start the IMU before the LiDAR.",
     "lidar_gap": "Record to a faster disk; live, give DDS larger buffers and reliable QoS.",
+    "mixed_frames": "Give each sensor a topic of its own.",
     "no_base_frame": "Publish the link on `/tf_static`, or correct `base.frame`.",
     "no_extrinsic": "Publish the link on `/tf_static`, or set `extrinsic.translation` and"
     " `extrinsic.rotation`.",
@@ -27,8 +28,10 @@ CURES = {
     " `lidar.time_field`.",
     "out_of_order": "Stamp with the sensor's clock, and keep one publisher on each topic.",
     "overload": "Free a core, thin the cloud in the driver, or play the bag more slowly.",
+    "point_clock": "Make the driver stamp its headers with the LiDAR's own time.",
     "restarted": "None, if a bag looped. Otherwise keep the clock from stepping, and publish"
     " `/tf_static` first.",
+    "stream_delayed": "Shorten the late stream's way, or give both drivers one clock.",
     "tracking_lost": "Mend any other warning first, then look at the scans of that moment.",
     "truncated_file": "None for this run. Stop the recorder before cutting the power.",
 }

@@ -1,0 +1,236 @@
+"""Holds the gyro's unit and the LiDAR's mounting against the data, during the first motion.
+
+Both sensors feel the same turns and the same changes of acceleration, each in its own axes. The
+rotation between those is Wahba's problem. A vehicle turns about one axis only, so it needs both.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from fmcw_lio.core.arrays import Floats, Floats32
+from fmcw_lio.core.imu import FORCE, RATE, ImuBuffer
+from fmcw_lio.core.scan import Scan
+from fmcw_lio.core.scan_pairs import imu_motion, lidar_motion
+from fmcw_lio.core.spatial import Vec
+
+_POINTS = 4000  # of a scan, roughly
+_MOVING_PAIRS, _TURNING_PAIRS = 30, 25  # of scans to look at; then the check is over
+_MOVING, _TURNING, _SPINNING = 0.1, 0.15, 1.5  # m/s, rad/s and rad/s
+_GOOD_FIT = 0.6  # share of the points
+_TURN_NOISE, _ACCEL_NOISE = 0.003, 0.15  # rad and m/s², of the LiDAR's measurements
+_REACH = 5  # pairs over which an acceleration is measured
+_AGREEING = math.radians(18)
+_STILL = np.array([1.0, 0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0])
+
+
+class Mismatch(NamedTuple):
+    R_bl: Floats  # the mounting that fits the data
+    angle: float  # rad from the one in use
+    complete: bool  # else the motion showed one axis only, and the turn about it is a guess
+
+
+class _Pair(NamedTuple):
+    start: float
+    end: float
+    lidar: Floats  # as from `lidar_motion`
+    imu: Floats  # as from `imu_motion`
+
+
+class AlignmentCheck:
+    """Give it each scan after the IMU samples that reach its end, until it is `done`."""
+
+    def __init__(self, R_bl: Floats, near: float, far: float, time_offset: float = 0.0) -> None:
+        self._R_bl, self._near, self._far = R_bl, float(near), float(far)
+        self._offset_ns = round(time_offset * 1e9)
+        self._imu = ImuBuffer()
+        self._origin_ns: int | None = None
+        self._previous: tuple[float, Scan, Floats32 | None] | None = None
+        self._rest: deque[_Pair] = deque(maxlen=2 * _REACH)
+        self._pairs: list[_Pair] = []
+        self._guess = _STILL
+        self._moving_left, self._turning_left = _MOVING_PAIRS, _TURNING_PAIRS
+        self._unseen_turning = 0.0  # rad/s, summed over successive pairs
+        self._unfelt_turns = self._shared_turns = 0
+
+    @staticmethod
+    def compile() -> None:
+        points = np.zeros((3, 1), np.float32)
+        lidar_motion(points, points, 1.0, 2.0, _STILL.copy(), np.empty((6, 6)))
+        imu_motion(np.zeros((1, 7)), 0.0, 0.0, np.empty(12))
+
+    @property
+    def stage(self) -> int:
+        """0 at first, 1 once enough motion or enough turning has been seen, and 2 after both."""
+        return (self._moving_left <= 0) + (self._turning_left <= 0)
+
+    @property
+    def done(self) -> bool:
+        return self.stage == 2
+
+    @property
+    def doubts_gyro(self) -> bool:
+        """Whether the gyro now reports a turn that the LiDAR does not see."""
+        return self._unseen_turning > 0
+
+    @property
+    def gyro_agrees(self) -> bool:
+        return self._shared_turns >= 3
+
+    @property
+    def gyro_too_fast(self) -> bool:
+        return self._unseen_turning > 3
+
+    @property
+    def gyro_too_slow(self) -> bool:
+        return self._unfelt_turns >= 8 and not self._shared_turns
+
+    def add_imu(self, stamp_ns: int, gyro: Vec, accel: Vec) -> None:
+        self._imu.append((self._seconds(stamp_ns + self._offset_ns), *gyro, *accel))
+
+    def add_scan(self, scan: Scan, speed: float) -> None:
+        """`speed` is the latest estimate, or infinite. At rest, nothing needs to be measured."""
+        end = self._seconds(scan.stamp_ns) + (scan.start + scan.end) / 2
+        previous, self._previous = self._previous, (end, scan, None)
+        imu = self._imu.samples
+        if not (previous and len(imu) and 0 < end - previous[0] < 0.3 and end < imu[-1, 0] + 0.1):
+            return
+        start, felt = previous[0], np.empty(12)
+        rate = imu_motion(imu, start, end, felt) / (end - start)
+        if rate > _TURNING and self._turning_left > 0:
+            self._turning_left -= 1
+        elif not (self._moving_left > 0 and (speed > _MOVING or rate > _TURNING)):
+            self._unseen_turning = 0.0
+            if speed <= _MOVING:
+                self._rest.append(_Pair(start, end, _STILL, felt))
+            return
+        self._moving_left -= speed < math.inf
+
+        before = _thinned(previous[1]) if previous[2] is None else previous[2]
+        after, seen, information = _thinned(scan), self._guess.copy(), np.empty((6, 6))
+        self._previous = (end, scan, after)
+        fit = lidar_motion(before, after, self._near, self._far, seen, information)
+        self._guess = seen if fit > _GOOD_FIT / 2 else _STILL
+        if fit > _GOOD_FIT and len(self._pairs) < 400:
+            self._pairs += [*self._rest, _Pair(start, end, seen, felt)]
+            self._compare_turns(self._pairs[-1], rate, information)
+        self._rest.clear()
+
+    def mismatch(self) -> Mismatch | None:
+        """A mounting that fits the motion so far, if the one in use clearly does not."""
+        seen, felt = self._directions()
+        if len(seen) < 8:
+            return None
+        R, weights = self._R_bl, np.ones(len(seen))
+        for _ in range(4):
+            moments = (felt.T * weights) @ seen
+            U, strengths, Vt = np.linalg.svd(moments + 0.3 * self._R_bl)  # keeps a free axis put
+            R = U @ np.diag([1, 1, np.linalg.det(U @ Vt)]) @ Vt
+            weights = 1 / (1 + (_angles(seen @ R.T, felt) / _AGREEING) ** 2)
+        old, new = _angles(seen @ self._R_bl.T, felt), _angles(seen @ R.T, felt)
+        mended = np.sum((new < _AGREEING) & (old > np.maximum(_AGREEING, 2 * new)))
+        broken = np.sum((old < _AGREEING) & (new > np.maximum(_AGREEING, 2 * old)))
+        if mended < max(8, 4 * broken, 0.15 * len(seen)) or np.mean(new < 1.5 * _AGREEING) < 0.7:
+            return None
+        R = _squared_up(R, self._R_bl)
+        return Mismatch(R, _angle(R @ self._R_bl.T), bool(strengths[1] > 2))
+
+    def _compare_turns(self, pair: _Pair, rate: float, information: Floats) -> None:
+        seen_rate = _angle(pair.lidar[:9].reshape(3, 3)) / (pair.end - pair.start)
+        self._unfelt_turns += seen_rate > max(_TURNING, 10 * rate)
+        if rate <= _TURNING or seen_rate > rate / 4:
+            self._shared_turns += rate > _TURNING and rate / 2 < seen_rate < 2 * rate
+            self._unseen_turning = 0.0
+        elif not self.gyro_agrees or rate > _SPINNING:
+            axis = self._imu.samples[-1, RATE:FORCE] @ self._R_bl
+            if _would_show(axis, information):
+                self._unseen_turning += min(rate, 1.0)
+
+    def _directions(self) -> tuple[Floats, Floats]:
+        """Unit vectors of what the LiDAR saw and the IMU felt, where both agree on its size."""
+        seen, felt = [np.empty((0, 3))], [np.empty((0, 3))]
+        breaks = [k for k, pair in enumerate(self._pairs) if pair.start != self._pairs[k - 1].end]
+        for first, last in zip(breaks, [*breaks[1:], None], strict=False):
+            start, end, lidar, imu = map(np.array, zip(*self._pairs[first:last], strict=True))
+            seen.append(_turns(lidar) / _TURN_NOISE)
+            felt.append(_turns(imu) / _TURN_NOISE)
+            if len(start) > 2 * _REACH + 1:
+                R_l, R_b, middle = _attitudes(lidar), _attitudes(imu), (start + end) / 2
+                v_l = np.einsum("nij,nj->ni", R_l, lidar[:, 9:]) / (end - start)[:, None]
+                gains = np.einsum("nij,nj->ni", R_b, imu[:, 9:])
+                v_b = gains.cumsum(axis=0) - gains / 2
+                seen.append(_accel_changes(middle, R_l, v_l) / _ACCEL_NOISE)
+                felt.append(_accel_changes(middle, R_b, v_b) / _ACCEL_NOISE)
+        vectors = np.array([np.vstack(seen), np.vstack(felt)])
+        sizes = np.linalg.norm(vectors, axis=2)
+        clear = sizes.min(axis=0) > np.maximum(3, 0.65 * sizes.max(axis=0))
+        units = vectors[:, clear] / sizes[:, clear, None]
+        return units[0], units[1]
+
+    def _seconds(self, stamp_ns: int) -> float:
+        if self._origin_ns is None:
+            self._origin_ns = stamp_ns
+        return (stamp_ns - self._origin_ns) * 1e-9
+
+
+def _thinned(scan: Scan) -> Floats32:
+    stride = len(scan) // _POINTS | 1  # odd, so that it meets every beam
+    return np.ascontiguousarray(scan.columns[:3, ::stride])
+
+
+def _would_show(axis: Floats, information: Floats) -> bool:
+    """Whether a turn about this axis changes the view in a way that no shift can undo."""
+    turn, coupling, shift = information[:3, :3], information[:3, 3:], information[3:, 3:]
+    alone = turn - coupling @ np.linalg.solve(shift, coupling.T)
+    return bool(axis @ alone @ axis > 0.005 * np.trace(turn) * (axis @ axis))
+
+
+def _turns(motions: Floats) -> Floats:
+    """Rotation vectors, with the sine for the angle."""
+    return (motions[:, [7, 2, 3]] - motions[:, [5, 6, 1]]) / 2
+
+
+def _attitudes(motions: Floats) -> Floats:
+    """At the start of each of successive motions."""
+    attitudes = [np.eye(3)]
+    for turn in motions[:-1, :9].reshape(-1, 3, 3):
+        attitudes.append(attitudes[-1] @ turn)
+    return np.array(attitudes)
+
+
+def _accel_changes(times: Floats, attitudes: Floats, velocities: Floats) -> Floats:
+    """In the sensor's axes. Neither gravity nor the first velocity enters them."""
+    accel = (velocities[_REACH:] - velocities[:-_REACH]) / (times[_REACH:] - times[:-_REACH])[
+        :, None
+    ]
+    changes = accel[_REACH:] - accel[:-_REACH]
+    smoothed = (changes[1:] + changes[:-1]) / 2
+    local: Floats = np.einsum("nji,nj->ni", attitudes[_REACH + 1 : -_REACH], smoothed)
+    return local
+
+
+def _angles(a: Floats, b: Floats) -> Floats:
+    angles: Floats = np.arccos(np.clip((a * b).sum(axis=1), -1, 1))
+    return angles
+
+
+def _angle(R: Floats) -> float:
+    return math.acos(min(max((R[0, 0] + R[1, 1] + R[2, 2] - 1) / 2, -1.0), 1.0))
+
+
+def _squared_up(R: Floats, R_bl: Floats) -> Floats:
+    """Most mistakes swap or negate axes, which is more exact than the fit if it is that near."""
+    candidates = [
+        candidate
+        for swap, candidate in (
+            (np.round(R_bl.T @ R), R_bl @ np.round(R_bl.T @ R)),
+            (np.round(R @ R_bl.T), np.round(R @ R_bl.T) @ R_bl),
+            (np.round(R), np.round(R)),
+        )
+        if np.array_equal(swap @ swap.T, np.eye(3)) and _angle(candidate @ R.T) < math.radians(10)
+    ]
+    return candidates[0] if candidates else R

@@ -1,0 +1,165 @@
+"""The motion from one scan to the next, as the LiDAR alone and the IMU alone see it.
+
+These rough measurements owe nothing to the mounting or the filter, so they can test both.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fmcw_lio.core.arrays import Floats, Floats32
+from fmcw_lio.core.imu import next_stop, reading
+from fmcw_lio.core.jit import helper, kernel
+from fmcw_lio.core.matrices import solve
+from fmcw_lio.core.spatial import (
+    IDENTITY,
+    ZERO,
+    Mat,
+    Vec,
+    add,
+    along,
+    apply,
+    cofactors,
+    cross,
+    dot,
+    exp,
+    mat,
+    norm,
+    product,
+    put_mat,
+    put_vec,
+    scale,
+    vec,
+)
+
+_STRIDE = 9  # between the points that are matched
+_ANGLES = (0.1, 0.06, 0.03, 0.015, 0.008, 0.004, 0.003)  # rad of tolerance in each iteration
+_NOISE = 0.03  # m
+
+
+@helper
+def _cell(p: Vec, side: int) -> int:
+    """Where the ray to a finite, nonzero point meets a cube with side x side cells a face."""
+    u, v, depth, face = p[1], p[2], p[0], 0
+    if abs(p[1]) > abs(depth):
+        u, v, depth, face = p[0], p[2], p[1], 2
+    if abs(p[2]) > abs(depth):
+        u, v, depth, face = p[0], p[1], p[2], 4
+    half = 0.4999 * side
+    row, column = int(half * (1 + u / depth)), int(half * (1 + v / depth))
+    return ((face + (depth < 0)) * side + row) * side + column
+
+
+@helper
+def _point(points: Floats32, i: int) -> Vec:
+    return np.float64(points[0, i]), np.float64(points[1, i]), np.float64(points[2, i])
+
+
+@helper
+def _planes(points: Floats32, near: float, far: float, side: int) -> Floats:
+    """A row for each cell that begins with its plane's normal and offset, or zeros."""
+    cells = np.zeros((6 * side * side, 13))  # count, sum, sum of outer products
+    for i in range(points.shape[1]):
+        p = _point(points, i)
+        if near <= norm(p) <= far:
+            k = _cell(p, side)
+            cells[k, 0] += 1
+            for a in range(3):
+                cells[k, 1 + a] += p[a]
+                for b in range(3):
+                    cells[k, 4 + 3 * a + b] += p[a] * p[b]
+    for k in range(len(cells)):
+        cell, normal, mean = cells[k], ZERO, ZERO
+        if cell[0] >= 6:
+            mean, S, share = scale(1 / cell[0], vec(cell, 1)), mat(cell, 4), 1 / cell[0]
+            normal = _normal(
+                (
+                    along(scale(share, S[0]), -mean[0], mean),
+                    along(scale(share, S[1]), -mean[1], mean),
+                    along(scale(share, S[2]), -mean[2], mean),
+                ),
+                scale(1 / norm(mean), mean),
+            )
+        put_vec(cell, 0, normal)
+        cell[3] = -dot(normal, mean)
+    return cells
+
+
+@helper
+def _normal(C: Mat, ray: Vec) -> Vec:
+    """Of points with the covariance C, or zero unless they form a plane that faces the ray."""
+    A = cofactors(C)
+    normal = apply(A, apply(A, apply(A, ray)))  # inverse iteration
+    normal = scale(1 / norm(normal), normal)
+    length = C[0][0] + C[1][1] + C[2][2]
+    breadth = (A[0][0] + A[1][1] + A[2][2]) / length
+    flat = dot(normal, apply(C, normal)) < 0.1 * breadth and breadth > 0.002 * length
+    return normal if flat and abs(dot(normal, ray)) > 0.03 else ZERO
+
+
+@kernel
+def lidar_motion(
+    before: Floats32, after: Floats32, near: float, far: float, motion: Floats, information: Floats
+) -> float:
+    """Match the (3, n) points `after` to planes through `before`, and return the share that fit.
+
+    `motion` is the later LiDAR frame in the earlier, as R by rows and then p. It goes in as a
+    guess. `information` (6, 6) receives that of the turn and the shift.
+    """
+    side = 12 if before.shape[1] > 3000 else 8
+    planes = _planes(before, near, far, side)
+    R, t = mat(motion, 0), vec(motion, 9)
+    gradient = np.empty((6, 1))
+    tried = fitting = 0
+    for angle in _ANGLES:
+        information.fill(0.0)
+        gradient.fill(0.0)
+        tried = fitting = 0
+        for i in range(0, after.shape[1], _STRIDE):
+            p = _point(after, i)
+            q = add(apply(R, p), t)
+            if not (near <= norm(p) <= far and 0 < norm(q) < math.inf):
+                continue
+            k = _cell(q, side)
+            normal = (planes[k, 0], planes[k, 1], planes[k, 2])
+            if dot(normal, normal) == 0:
+                continue
+            error, tolerance = dot(normal, q) + planes[k, 3], _NOISE + angle * norm(p)
+            tried += 1
+            fitting += abs(error) < 2 * tolerance
+            weight = (tolerance / (tolerance * tolerance + error * error / 2)) ** 2
+            lever = cross(q, normal)
+            J = (lever[0], lever[1], lever[2], normal[0], normal[1], normal[2])
+            for a in range(6):
+                gradient[a, 0] -= weight * J[a] * error
+                for b in range(6):
+                    information[a, b] += weight * J[a] * J[b]
+        for a in range(6):
+            information[a, a] += 25.0 if a < 3 else 4.0  # holds what the scene leaves free
+        step = solve(information, gradient).ravel()
+        turn = exp(vec(step, 0))
+        R, t = product(turn, R), add(apply(turn, t), vec(step, 3))
+    put_mat(motion, 0, R)
+    put_vec(motion, 9, t)
+    return fitting / tried if tried >= 30 else 0.0
+
+
+@kernel
+def imu_motion(imu: Floats, start: float, end: float, motion: Floats) -> float:
+    """Fill `motion` with the turn R by rows, and then the integral of the specific force.
+
+    Returns the angle of the mean rate, which unlike R's does not wrap.
+    """
+    R, velocity, turn, t = IDENTITY, ZERO, ZERO, start
+    while t < end:
+        stop = next_stop(imu, t, end)
+        rate, force, _ = reading(imu, (t + stop) / 2)
+        half = exp(scale((stop - t) / 2, rate))
+        R = product(R, half)
+        velocity, turn = along(velocity, stop - t, apply(R, force)), along(turn, stop - t, rate)
+        R, t = product(R, half), stop
+    put_mat(motion, 0, R)
+    put_vec(motion, 9, velocity)
+    return norm(turn)

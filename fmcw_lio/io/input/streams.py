@@ -1,0 +1,110 @@
+"""Puts the messages of one sensor in order, and notices gaps and jumps in their stamps."""
+
+from __future__ import annotations
+
+import bisect
+import statistics
+from collections import deque
+from collections.abc import Callable
+from typing import Generic, Protocol, TypeVar
+
+JUMP_NS = 10**9  # a larger step in the stamps is believed only when the next message bears it out
+
+
+class Stamped(Protocol):
+    @property
+    def stamp_ns(self) -> int: ...
+
+
+Item = TypeVar("Item", bound=Stamped)
+
+
+class Stream(Generic[Item]):
+    """A queue with rising stamps. `on_drop` hears of each message that is left out, and why."""
+
+    def __init__(self, on_drop: Callable[[Item, str], None]) -> None:
+        self.queue: deque[Item] = deque()
+        self.rewound: list[Item] = []  # the messages since the stamps jumped back
+        self.newest_ns: int | None = None
+        self._on_drop = on_drop
+        self._taken_ns: int | None = None
+        self._ahead: Item | None = None  # a jump forward that has yet to be borne out
+
+    def push(self, item: Item) -> bool:
+        """Returns whether the item is now the newest in the queue."""
+        stamp_ns = item.stamp_ns
+        step = 1 if self.newest_ns is None else stamp_ns - self.newest_ns
+        if 0 < step <= JUMP_NS:
+            if self._ahead or self.rewound:
+                self.drop_strays()
+            self.queue.append(item)
+            self.newest_ns = stamp_ns
+            return True
+        if step > 0:
+            if self._ahead and self._ahead.stamp_ns < stamp_ns:
+                self.accept_jump()
+                return self.push(item)
+            self.drop_strays()
+            self._ahead = item
+        elif step < -JUMP_NS:
+            self.rewound.append(item)
+        else:
+            self._insert(item)
+        return False
+
+    def take(self) -> Item:
+        item = self.queue.popleft()
+        self._taken_ns = item.stamp_ns
+        return item
+
+    def accept_jump(self, longest_ns: float = float("inf")) -> None:
+        """Believe a jump forward of up to this length."""
+        if self._ahead and self._ahead.stamp_ns - (self.newest_ns or 0) <= longest_ns:
+            self.queue.append(self._ahead)
+            self.newest_ns, self._ahead = self._ahead.stamp_ns, None
+
+    def drop_strays(self) -> None:
+        for item in [self._ahead, *self.rewound] if self._ahead else self.rewound:
+            self._on_drop(item, "is far from its neighbours in time")
+        self._ahead, self.rewound = None, []
+
+    def _insert(self, item: Item) -> None:
+        place = bisect.bisect_left(self.queue, item.stamp_ns, key=lambda other: other.stamp_ns)
+        following = self.queue[place].stamp_ns if place < len(self.queue) else None
+        if item.stamp_ns in (self._taken_ns, following):
+            self._on_drop(item, "came twice")
+        elif self._taken_ns is not None and item.stamp_ns < self._taken_ns:
+            self._on_drop(item, "came after later ones")
+        else:
+            self.queue.insert(place, item)
+
+
+class Cadence:
+    """The usual interval of rising stamps. A gap is `factor` times as long, and `least` s."""
+
+    def __init__(self, factor: float, least: float) -> None:
+        self._factor, self._least_ns = factor, round(least * 1e9)
+        self._intervals: deque[int] = deque(maxlen=15)
+        self.last_ns: int | None = None
+
+    @property
+    def period(self) -> float:
+        """In seconds; 0 until it is known."""
+        return statistics.median_high(self._intervals) * 1e-9 if len(self._intervals) > 1 else 0.0
+
+    def gap_before(self, stamp_ns: int) -> float:
+        """The seconds since the last stamp, if they are a gap, else 0."""
+        interval = 0 if self.last_ns is None else stamp_ns - self.last_ns
+        if interval > self._least_ns and 0 < self._factor * self.period < interval * 1e-9:
+            return interval * 1e-9
+        return 0.0
+
+    def advance(self, stamp_ns: int) -> float:
+        """Note a stamp, and return the gap before it."""
+        gap = 0.0
+        if self.last_ns is not None:
+            if stamp_ns - self.last_ns > self._least_ns:
+                gap = self.gap_before(stamp_ns)
+            self._intervals.append(stamp_ns - self.last_ns)
+        self.last_ns = stamp_ns
+        return gap

@@ -1,0 +1,180 @@
+"""One life of the estimator: it feeds it, checks the rig beside it, and words what both find."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import deque
+
+import numpy as np
+
+from fmcw_lio.config import Config
+from fmcw_lio.core.alignment import AlignmentCheck
+from fmcw_lio.core.arrays import Floats
+from fmcw_lio.core.estimate import DopplerUse, Estimate
+from fmcw_lio.core.odometry import Odometry
+from fmcw_lio.core.rotations import to_quaternion
+from fmcw_lio.io.input.imu import ImuUnits
+from fmcw_lio.io.input.sync import Batch, Decoded
+from fmcw_lio.io.messages import ImuMessage
+from fmcw_lio.io.problems import Warnings
+
+_MOST_HELD = 15  # scans that wait while the gyro's unit is in doubt
+_NEVER = -(2**63)
+_STILL = 0.1  # m within which the rig has not left its start
+_MOVING = 0.5  # m/s at which a Doppler of zero cannot be true
+
+
+class Stretch:
+    """Takes scans with their IMU samples, and gives estimates."""
+
+    def __init__(
+        self, config: Config, T_bl: Floats | None, units: ImuUnits, warnings: Warnings, live: bool
+    ) -> None:
+        self._config, self._units, self._warnings, self._live = config, units, warnings, live
+        self.odometry = Odometry(config, T_bl)
+        R_bl = np.eye(3) if T_bl is None else T_bl[:3, :3]
+        ranges = config.lidar.min_range, config.lidar.max_range
+        self._check: AlignmentCheck | None = AlignmentCheck(R_bl, *ranges, config.imu.time_offset)
+        self._gyro_unit = units.gyro_unit
+        self._pending: deque[Batch] = deque(maxlen=50)  # fed, but without an estimate yet
+        self._speed = math.inf
+        self._origin: Floats | None = None
+        self._doppler: tuple[DopplerUse, float] | None = None
+        self._mismatch_told = False
+        self._held: list[Batch] = []
+        self.fed_ns = _NEVER  # the newest IMU sample that the estimator has
+        self.has_moved = False
+
+    @property
+    def is_void(self) -> bool:
+        """Whether the gyro's unit has turned out wrong, so that a new estimator must take over."""
+        return self._units.gyro_unit != self._gyro_unit
+
+    def add(self, scan: Decoded, samples: list[ImuMessage]) -> list[Estimate]:
+        if self._check:
+            began = time.perf_counter()
+            self._inspect(self._check, scan, samples)
+            scan = scan._replace(seconds=scan.seconds + time.perf_counter() - began)
+        doubt = self._check and self._check.doubts_gyro and self._units.may_be_degrees
+        if self.is_void or (doubt and not self._live and len(self._held) < _MOST_HELD):
+            self._held.append((scan, samples))
+            return []
+        return self._release() + self._estimate(scan, samples)
+
+    def unanswered(self) -> list[Batch]:
+        """The scans that have no estimate yet."""
+        return [*self._pending, *self._held]
+
+    def feed(self, samples: list[ImuMessage]) -> None:
+        add_imu = self.odometry.add_imu
+        for sample in self._units.convert(samples):
+            if sample[0] > self.fed_ns:
+                add_imu(*sample)
+                self.fed_ns = sample[0]
+
+    def finish(self) -> list[Estimate]:
+        estimates = self._release() + self._review(self.odometry.finish())
+        self._judge_mounting(final=True)
+        return estimates
+
+    def findings(self) -> dict[str, str]:
+        if self._doppler is None:
+            return {}
+        use, noise = self._doppler
+        seen = "" if self.has_moved else " (not yet seen in motion)"
+        return {
+            "Doppler": {
+                DopplerUse.RAW: f"raw, with the expected sign{seen}; noise {noise:.3f} m/s",
+                DopplerUse.FLIPPED: f"raw, with its sign flipped; noise {noise:.3f} m/s",
+                DopplerUse.COMPENSATED: "without the sensor's own motion",
+                DopplerUse.ABSENT: "not used",
+            }[use]
+        }
+
+    def _inspect(self, check: AlignmentCheck, scan: Decoded, samples: list[ImuMessage]) -> None:
+        stage = check.stage
+        for sample in self._units.convert(samples):
+            check.add_imu(*sample)
+        check.add_scan(scan.scan, self._speed)
+        if self._gyro_unit == "rad/s" and "gyro_in_degrees" not in self._warnings:
+            if check.gyro_too_fast:
+                self._units.found_degrees("It reports turns far larger than the LiDAR sees")
+            elif self._units.off_scale(samples):
+                self._units.found_degrees("It reads more than any rig turns in rad/s")
+        if check.gyro_agrees:
+            self._units.trust_gyro()
+        if check.stage > stage:
+            self._judge_mounting(final=check.done)
+        if check.done:
+            self._check = None
+
+    def _judge_mounting(self, final: bool) -> None:
+        if self._check is None or self._mismatch_told:
+            return
+        if self._check.gyro_too_slow:
+            self._mismatch_told = True
+            message = (
+                f"The LiDAR sees turns that the gyro, read in {self._gyro_unit}, hardly shows."
+            )
+            self._warnings.add("imu_invalid", f"{message} Check imu.gyro_unit.")
+        elif (mismatch := self._check.mismatch()) and (final or mismatch.complete):
+            self._mismatch_told = True
+            rotation = ",".join(f"{round(q, 4) + 0.0:g}" for q in to_quaternion(mismatch.R_bl))
+            caveat = " The motion showed one axis only, so the turn about it is a guess."
+            self._warnings.add(
+                "extrinsic_mismatch",
+                f"The IMU's and the LiDAR's axes disagree by {math.degrees(mismatch.angle):.0f}°."
+                f"{caveat * (not mismatch.complete)} The data fits"
+                f" --set extrinsic.rotation=[{rotation}]",
+            )
+
+    def _release(self) -> list[Estimate]:
+        held, self._held = self._held, []
+        return [estimate for batch in held for estimate in self._estimate(*batch)]
+
+    def _estimate(self, scan: Decoded, samples: list[ImuMessage]) -> list[Estimate]:
+        self.feed(samples)
+        if self.fed_ns == _NEVER:
+            return []
+        self._pending.append((scan, samples))
+        return self._review(self.odometry.add_scan(scan.scan))
+
+    def _review(self, estimates: list[Estimate]) -> list[Estimate]:
+        """Add the time spent before the estimator, and turn its flags into warnings."""
+        for estimate in estimates:
+            zero_doppler = False
+            while self._pending and self._pending[0][0].stamp_ns <= estimate.stamp_ns:
+                scan, _ = self._pending.popleft()
+                estimate.seconds += scan.seconds
+                zero_doppler = scan.zero_doppler
+            self._speed = math.hypot(*estimate.velocity.tolist())
+            if not self.has_moved:
+                position = estimate.pose[:3, 3]
+                self._origin = position if self._origin is None else self._origin
+                self.has_moved = math.dist(position, self._origin) > _STILL
+            self._doppler = estimate.doppler, estimate.doppler_residual
+            self._warn_of(estimate, zero_doppler and self._config.doppler.enabled)
+        return estimates
+
+    def _warn_of(self, estimate: Estimate, zero_doppler: bool) -> None:
+        if estimate.lost:
+            self._judge_mounting(final=False)
+            self._warnings.add(
+                "tracking_lost",
+                f"Tracking was lost at {estimate.stamp_ns * 1e-9:.3f} s, and starts again from the"
+                " last good pose.",
+            )
+        if estimate.doppler is DopplerUse.FLIPPED:
+            self._warnings.add(
+                "doppler_sign",
+                "The radial speeds have the wrong sign, and are turned over. Set"
+                f" doppler.flip={'false' if self._config.doppler.flip else 'true'}",
+            )
+        elif estimate.doppler is DopplerUse.COMPENSATED or (zero_doppler and self._speed > _MOVING):
+            cause = "are all zero" if zero_doppler else "lack the sensor's own motion"
+            self._warnings.add(
+                "doppler_compensated",
+                f"The radial speeds {cause}, so they cannot give its velocity. Geometry and the IMU"
+                " carry on alone.",
+            )
