@@ -11,10 +11,10 @@ from fmcw_lio.core.jit import helper, kernel
 from fmcw_lio.core.records import reserve
 from fmcw_lio.core.scan import X, Y, Z
 
-# A key has 22 bits each for x and y and 19 for z, so that adding steps moves it to a neighbour.
-X_STEP, Y_STEP = 1 << 41, 1 << 19
+# A key has 22 bits each for x and y and 19 for z.
+_X_STEP, _Y_STEP = 1 << 41, 1 << 19
 _REACH = (1 << 21, 1 << 21, 1 << 18)  # voxels either side of the origin
-_ORIGIN = _REACH[0] * X_STEP + _REACH[1] * Y_STEP + _REACH[2]
+_ORIGIN = _REACH[0] * _X_STEP + _REACH[1] * _Y_STEP + _REACH[2]
 NONE = -1  # in place of a key or of its number
 FARTHEST = 2048.0  # m; no ray is longer
 
@@ -38,17 +38,17 @@ def keys_of(rays: Floats32, wanted: Flags, origin: Floats, side: float) -> Ints:
 def _pack(rays: Floats32, wanted: Flags, origin: Floats, scale: np.float32, keys: Ints) -> None:
     x, y, z = math.floor(origin[X]), math.floor(origin[Y]), math.floor(origin[Z])
     a, b, c = np.float32(origin[X] - x), np.float32(origin[Y] - y), np.float32(origin[Z] - z)
-    home = _ORIGIN + x * X_STEP + y * Y_STEP + z
+    base = _ORIGIN + x * _X_STEP + y * _Y_STEP + z
     for i in range(len(keys)):
         u = np.int32(np.floor(a + scale * rays[X, i]))
         v = np.int32(np.floor(b + scale * rays[Y, i]))
         w = np.int32(np.floor(c + scale * rays[Z, i]))
-        keys[i] = home + u * X_STEP + v * Y_STEP + w if wanted[i] else NONE
+        keys[i] = base + u * _X_STEP + v * _Y_STEP + w if wanted[i] else NONE
 
 
 @helper
 def unpack(key: int) -> tuple[int, int, int]:
-    x, y, z = key >> 41, (key >> 19) & (2 * _REACH[1] - 1), key & (Y_STEP - 1)
+    x, y, z = key >> 41, (key >> 19) & (2 * _REACH[1] - 1), key & (_Y_STEP - 1)
     return x - _REACH[0], y - _REACH[1], z - _REACH[2]
 
 
@@ -58,7 +58,7 @@ class KeyTable:
     def __init__(self) -> None:
         self.count = 0
         self.keys: Ints = np.zeros(0, np.int64)  # by number
-        self.slots: Ints32 = np.zeros(1024, np.int32)  # open addressing: 1 + number, or 0
+        self._slots: Ints32 = np.zeros(1024, np.int32)  # open addressing: 1 + number, or 0
         self._larger: Ints32 | None = None
         self._moved = 0
 
@@ -66,55 +66,49 @@ class KeyTable:
         """The number of each key. `NONE` gets `NONE`."""
         self._make_room(len(keys))
         numbers = np.empty(len(keys), np.int32)
-        self.count = _add(self.slots, self.keys, self.count, keys, numbers)
+        self.count = _add(self._slots, self.keys, self.count, keys, numbers)
         return numbers
 
     def clear(self) -> None:
         self.count, self._larger = 0, None
-        self.slots[:] = 0
+        self._slots[:] = 0
 
     def _make_room(self, extra: int) -> None:
         """Fill a larger table a little at a time, so that no call waits for all of it."""
         needed = self.count + extra
         reserve(self.keys, needed)
-        while needed > _GROW_AT * len(self.slots):
+        while needed > _GROW_AT * len(self._slots):
             if self._larger is None:
-                self._larger, self._moved = np.zeros(2 * len(self.slots), np.int32), 0
-            urgent = needed > _FULL_AT * len(self.slots)
+                self._larger, self._moved = np.zeros(2 * len(self._slots), np.int32), 0
+            urgent = needed > _FULL_AT * len(self._slots)
             stop = self.count if urgent else min(self.count, self._moved + 4 * extra)
             moving = self.keys[self._moved : stop]
             _add(self._larger, self.keys, self._moved, moving, np.empty(len(moving), np.int32))
             self._moved = stop
             if stop < self.count:
                 return
-            self.slots, self._larger = self._larger, None
+            self._slots, self._larger = self._larger, None
 
 
 @helper
-def _home(key: int, size: int) -> int:
+def home(key: int, size: int) -> np.uint64:
+    """A hash below `size`, a power of two."""
     mixed = np.uint64(key ^ (key >> 29)) * _SPREAD
-    return int(np.int64(mixed >> np.uint64(32)) & (size - 1))
-
-
-@helper
-def slot_of(slots: Ints32, known: Ints, key: int) -> int:
-    """The slot that holds a key, or the empty one where it belongs."""
-    at = _home(key, len(slots))
-    while slots[at] != 0 and known[slots[at] - 1] != key:
-        at = (at + 1) & (len(slots) - 1)
-    return at
+    return mixed >> np.uint64(32) & np.uint64(size - 1)
 
 
 @kernel
 def _add(slots: Ints32, known: Ints, count: int, keys: Ints, numbers: Ints32) -> int:
     # The first two loops have no branch to mispredict, so their cache misses overlap.
     for i in range(len(keys)):
-        numbers[i] = slots[_home(keys[i], len(slots))] - 1
+        numbers[i] = slots[home(keys[i], len(slots))] - 1
     for i in range(len(keys)):
         numbers[i] |= -np.int32(known[max(numbers[i], 0)] != keys[i])
     for i in range(len(keys)):
         if numbers[i] == NONE and keys[i] != NONE:
-            at = slot_of(slots, known, keys[i])
+            at = np.int64(home(keys[i], len(slots)))
+            while slots[at] != 0 and known[slots[at] - 1] != keys[i]:
+                at = (at + 1) & (len(slots) - 1)
             if slots[at] == 0:
                 known[count] = keys[i]
                 count += 1

@@ -1,24 +1,28 @@
-"""Finds the parts of moving objects that the Doppler gate misses."""
+"""Finds the parts of moving objects that the Doppler gate misses.
+
+Sets of voxels are bitmaps with a word for each vertical column, so that a neighbourhood is nine
+words. They repeat every 51 m across and 13 m up, and a chance overlap costs one label.
+"""
 
 from __future__ import annotations
 
 from collections import deque
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fmcw_lio.core.arrays import Bytes, Ints, Ints32
-from fmcw_lio.core.jit import kernel
-from fmcw_lio.core.mapping.free_space import FreeSpace
-from fmcw_lio.core.mapping.keys import X_STEP, Y_STEP, KeyTable, slot_of
+from fmcw_lio.core.arrays import Bytes, Ints
+from fmcw_lio.core.jit import helper, kernel
+from fmcw_lio.core.mapping.free_space import SIGHT, FreeSpace
+from fmcw_lio.core.mapping.keys import unpack
 from fmcw_lio.core.mapping.voxels import ATTACHED, INTRUDING, OPEN, SETTLED, Visit
 
+Bitmap = NDArray[np.uint64]
+
 _MEMORIES, _BETWEEN_MEMORIES_NS = 3, 450_000_000
-_CELL = ~(X_STEP | Y_STEP | 1)  # masks a voxel's key to that of its cell of 2 x 2 x 2 voxels
-_AROUND = np.array(
-    [x * X_STEP + y * Y_STEP + z for x in (-2, 0, 2) for y in (-2, 0, 2) for z in (-2, 0, 2)]
-)
-_SUPPORT, _SHARE = 4, 0.3  # a seed's moving voxels, and their share of the unsettled ones around it
-_STEPS = 2  # cells from a seed
+_SPAN = 256  # columns along x and along y
+_SUPPORT, _SHARE = 3, 0.3  # a seed's moving voxels, and their share of the unsettled ones around it
+_BELOW = 3  # voxels that a seed reaches down, as feet stand still under a body; 1 in other ways
 
 
 class ObjectFinder:
@@ -26,11 +30,12 @@ class ObjectFinder:
 
     def __init__(self) -> None:
         self._past: deque[FreeSpace] = deque(maxlen=_MEMORIES)
-        self._cells = KeyTable()
+        self._bitmaps: Bitmap = np.zeros((3, _SPAN * _SPAN), np.uint64)
 
     def mark(self, visit: Visit, space: FreeSpace) -> None:
         """Change the states of the visit's open voxels that belong to something moving."""
-        unsettled = np.flatnonzero(visit.states != SETTLED)
+        in_sight = np.einsum("ij,ij->j", visit.places, visit.places) < SIGHT**2
+        unsettled = np.flatnonzero(in_sight & (visit.states != SETTLED))
         states = visit.states[unsettled]
         undecided = np.flatnonzero(states == OPEN)
         places = visit.places.take(unsettled[undecided], axis=1)
@@ -39,54 +44,55 @@ class ObjectFinder:
         if not self._past or space.stamp_ns - self._past[-1].stamp_ns >= _BETWEEN_MEMORIES_NS:
             self._past.append(space)
 
-        self._cells.clear()
-        cells = self._cells.add(visit.keys[unsettled] & _CELL)
-        work = np.zeros((4, self._cells.count), np.int32)
-        _grow(self._cells.slots, self._cells.keys, cells, states, *work)
+        self._bitmaps[:] = 0
+        _grow(visit.keys[unsettled], states, *self._bitmaps)
         visit.states[unsettled] = states
 
 
-@kernel
-def _grow(
-    slots: Ints32,
-    keys: Ints,
-    cells: Ints32,
-    states: Bytes,
-    total: Ints32,
-    moving: Ints32,
-    depth: Ints32,
-    queue: Ints32,
-) -> None:
-    """A breadth-first search. Settled voxels are in no cell, so it stops at them."""
-    for k in range(len(cells)):
-        total[cells[k]] += 1
-        moving[cells[k]] += states[k] >= INTRUDING
+@helper
+def _column(x: int, y: int) -> int:
+    return (x & (_SPAN - 1)) * _SPAN + (y & (_SPAN - 1))
 
+
+@helper
+def _bits(low: int, high: int) -> np.uint64:
+    """A word with the bits of these heights and of those between them."""
+    run = np.uint64((2 << (high - low)) - 1)
+    return run << np.uint64(low & 63) | run >> np.uint64(-low & 63)
+
+
+@helper
+def _count_around(bitmap: Bitmap, x: int, y: int, z: int) -> int:
     count = 0
-    for cell in range(len(total)):
-        if moving[cell] > 0:
-            around = evidence = 0
-            for step in _AROUND:
-                other = slots[slot_of(slots, keys, keys[cell] + step)] - 1
-                if other >= 0:
-                    around += total[other]
-                    evidence += moving[other]
-            if evidence >= max(_SUPPORT, _SHARE * around):
-                depth[cell], queue[count] = 1, cell
-                count += 1
+    for i in range(x - 1, x + 2):
+        for j in range(y - 1, y + 2):
+            for k in range(z - 1, z + 2):
+                count += bitmap[_column(i, j)] & _bits(k, k) != 0
+    return count
 
-    done = 0
-    while done < count and depth[queue[done]] <= _STEPS:
-        cell = queue[done]
-        done += 1
-        for step in _AROUND:
-            other = slots[slot_of(slots, keys, keys[cell] + step)] - 1
-            if other >= 0 and depth[other] == 0:
-                depth[other], queue[count] = depth[cell] + 1, other
-                count += 1
 
-    for k in range(len(cells)):
-        if depth[cells[k]] > 0 and states[k] == OPEN:
-            states[k] = ATTACHED
-        elif depth[cells[k]] == 0 and states[k] == INTRUDING:
+@kernel
+def _grow(keys: Ints, states: Bytes, unsettled: Bitmap, moving: Bitmap, reached: Bitmap) -> None:
+    """Settled voxels are not among the keys, so growth stops at them."""
+    for k in range(len(keys)):
+        x, y, z = unpack(keys[k])
+        unsettled[_column(x, y)] |= _bits(z, z)
+        if states[k] >= INTRUDING:
+            moving[_column(x, y)] |= _bits(z, z)
+
+    for k in range(len(keys)):
+        if states[k] < INTRUDING:
+            continue
+        x, y, z = unpack(keys[k])
+        needed = max(_SUPPORT, _SHARE * _count_around(unsettled, x, y, z))
+        if _count_around(moving, x, y, z) >= needed:
+            for i in range(x - 1, x + 2):
+                for j in range(y - 1, y + 2):
+                    reached[_column(i, j)] |= _bits(z - _BELOW, z + 1)
+        elif states[k] == INTRUDING:
             states[k] = OPEN  # alone, it is a leaf or a wire that earlier rays went past
+
+    for k in range(len(keys)):
+        x, y, z = unpack(keys[k])
+        if states[k] == OPEN and reached[_column(x, y)] & _bits(z, z):
+            states[k] = ATTACHED

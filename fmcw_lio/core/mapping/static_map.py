@@ -11,12 +11,13 @@ from fmcw_lio.config import Config
 from fmcw_lio.core.arrays import Bytes, Flags, Floats, Floats32
 from fmcw_lio.core.dynamic import is_moving
 from fmcw_lio.core.jit import kernel
+from fmcw_lio.core.mapping.bundles import MOVING, STATIC, UNUSABLE, Bundles
 from fmcw_lio.core.mapping.carving import Carver
 from fmcw_lio.core.mapping.free_space import FreeSpace
 from fmcw_lio.core.mapping.keys import FARTHEST, keys_of, reach
 from fmcw_lio.core.mapping.objects import ObjectFinder
 from fmcw_lio.core.mapping.resolution import Detail, thin
-from fmcw_lio.core.mapping.voxels import MOVING, SIDE, STATIC, UNUSABLE, Voxels
+from fmcw_lio.core.mapping.voxels import SIDE, Voxels
 from fmcw_lio.core.rotations import pose
 from fmcw_lio.core.scan import NOISE, RESIDUAL, CompensatedScan, X, Y, Z
 
@@ -51,17 +52,17 @@ class StaticMap:
             self._carver = Carver(self._voxels)
 
         origin = scan.T_wl[:3, 3].copy()
-        numbers = self._voxels.add(keys_of(rays, stored, origin, SIDE))
-        visit = self._voxels.visit(numbers, labels, rays, origin, scan.stamp_ns)
+        bundles = Bundles.of(keys_of(rays, stored, origin, SIDE), labels)
+        visit = self._voxels.visit(bundles, rays, origin, scan.stamp_ns)
         if self._objects:
             space = FreeSpace.of(scan)
             self._finder.mark(visit, space)
-            self._voxels.vote(visit, numbers, labels, wary_within=_wary_within(scan))
+            bundles.label(self._voxels.vote(visit, _wary_within(scan)), labels)
             self._carver.carve(space)
         else:
-            self._voxels.vote(visit, numbers, labels, wary_within=0.0)
+            self._voxels.vote(visit, 0.0)
         if self._detail:
-            self._detail.add(rays, labels == STATIC, origin, numbers)
+            self._detail.add(rays, labels == STATIC, origin, visit.of_bundles[bundles.of_points])
         return labels
 
     def points(self) -> Floats32:

@@ -8,13 +8,12 @@ import numpy as np
 
 from fmcw_lio.core.arrays import Bytes, Flags, Floats, Floats32, Ints, Ints32
 from fmcw_lio.core.jit import helper, kernel
+from fmcw_lio.core.mapping.bundles import Bundles
 from fmcw_lio.core.mapping.keys import NONE, KeyTable, unpack
 from fmcw_lio.core.records import Records, reserve
 from fmcw_lio.core.scan import X, Y, Z
 
 SIDE = 0.2  # m
-
-UNUSABLE, STATIC, MOVING = 0, 1, 2  # a point's label
 
 # What a scan makes of a voxel that it hit.
 SETTLED = 0  # occupied for long enough to be structure
@@ -51,6 +50,7 @@ class Visit(NamedTuple):
     states: Bytes
     origin: Floats
     tick: int
+    of_bundles: Ints32  # the voxel of each bundle
 
 
 class Voxels:
@@ -63,31 +63,26 @@ class Voxels:
     def __len__(self) -> int:
         return self._table.count
 
-    def add(self, keys: Ints) -> Ints32:
-        """The number of each key's voxel."""
-        numbers = self._table.add(keys)
+    def visit(self, bundles: Bundles, rays: Floats32, origin: Floats, stamp_ns: int) -> Visit:
+        """Find or make the voxels of a scan's points. `vote` must follow."""
+        of_bundles = self._table.add(bundles.keys)
         reserve(self._records, len(self))
-        return numbers
-
-    def visit(
-        self, numbers: Ints32, labels: Bytes, rays: Floats32, origin: Floats, stamp_ns: int
-    ) -> Visit:
-        """Gather a scan's points by voxel. `vote` must follow."""
-        firsts = np.empty(len(numbers), np.int32)
-        firsts = firsts[: _tally(self._records, numbers, labels, firsts)]
-        visited, tick = numbers.take(firsts), stamp_ns // _TICK_NS % 256
+        firsts = np.empty(len(of_bundles), np.int32)
+        firsts = firsts[: _tally(self._records, of_bundles, bundles.leads, firsts)]
+        numbers, tick = of_bundles.take(firsts), stamp_ns // _TICK_NS % 256
         states = np.empty(len(firsts), np.uint8)
-        _judge(self._records, visited, tick, states)
-        keys, places = self._table.keys.take(visited), rays.take(firsts, axis=1)
-        return Visit(visited, keys, places, states, origin, tick)
+        _judge(self._records, numbers, tick, states)
+        keys, places = bundles.keys.take(firsts), rays.take(bundles.samples.take(firsts), axis=1)
+        return Visit(numbers, keys, places, states, origin, tick, of_bundles)
 
-    def vote(self, visit: Visit, numbers: Ints32, labels: Bytes, wary_within: float) -> None:
-        """Count the visit's states, and label the points in its moving voxels as moving.
+    def vote(self, visit: Visit, wary_within: float) -> Flags:
+        """Count the visit's states. Returns whether each bundle lies in a moving voxel.
 
         Within `wary_within` metres, a single point is not enough to put a new voxel in the map.
         """
-        _vote(self._records, *visit, wary_within)
-        _relabel(self._records, visit.numbers, numbers, labels)
+        moving = np.empty(len(visit.of_bundles), np.bool_)
+        _vote(self._records, *visit, wary_within, moving)
+        return moving
 
     def near(self, numbers: Ints32, origin: Floats, reach: float) -> tuple[Ints32, Floats32]:
         """Those of these voxels in the map within reach, and their (3, n) points from `origin`."""
@@ -121,7 +116,7 @@ class Voxels:
 
 
 @kernel
-def _tally(records: Records, numbers: Ints32, labels: Bytes, firsts: Ints32) -> int:
+def _tally(records: Records, numbers: Ints32, leads: Ints32, firsts: Ints32) -> int:
     count = 0
     for i in range(len(numbers)):
         if numbers[i] != NONE:
@@ -129,7 +124,7 @@ def _tally(records: Records, numbers: Ints32, labels: Bytes, firsts: Ints32) -> 
             firsts[count] = i
             count += voxel.state == 0
             voxel.state = 1
-            voxel.lead = min(max(voxel.lead + (1 if labels[i] == MOVING else -1), -127), 127)
+            voxel.lead = min(max(voxel.lead + leads[i], -127), 127)
     return count
 
 
@@ -161,7 +156,9 @@ def _vote(
     states: Bytes,
     origin: Floats,
     tick: int,
+    of_bundles: Ints32,
     wary_within: float,
+    moving: Flags,
 ) -> None:
     for k in range(len(visited)):
         voxel = records[np.uint32(visited[k])]
@@ -183,14 +180,11 @@ def _vote(
             voxel.y = _blend(voxel.y, (origin[Y] + y) / SIDE - v, weight)
             voxel.z = _blend(voxel.z, (origin[Z] + z) / SIDE - w, weight)
 
-
-@kernel
-def _relabel(records: Records, visited: Ints32, numbers: Ints32, labels: Bytes) -> None:
-    for i in range(len(numbers)):
-        if numbers[i] != NONE and records[np.uint32(numbers[i])].state > ATTACHED:
-            labels[i] = MOVING
-    for number in visited:
-        records[np.uint32(number)].state = 0
+    for k in range(len(moving)):
+        number = of_bundles[k]
+        moving[k] = number != NONE and records[np.uint32(number)].state > ATTACHED
+    for k in range(len(visited)):
+        records[np.uint32(visited[k])].state = 0
 
 
 @kernel
