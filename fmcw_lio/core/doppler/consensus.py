@@ -57,16 +57,15 @@ def _voters(points: Floats32, count: int, by_space: bool) -> Floats32:
 
 @helper
 def _support(voters: Floats32, change: Vec) -> float:
-    """The share of the votes for a change of velocity; a close fit counts for more."""
+    """The votes for a change of velocity; a close fit counts for more."""
     x, y, z = np.float32(change[0]), np.float32(change[1]), np.float32(change[2])
     zero, one = np.float32(0), np.float32(1)
-    agreed, cast = zero, np.float32(1e-9)
+    agreed = zero
     for k in range(voters.shape[1]):
         miss = voters[_RESIDUAL, k] + voters[0, k] * x + voters[1, k] * y + voters[2, k] * z
         miss *= voters[_SHARPNESS, k]
         agreed += voters[_VOTE, k] * max(one - miss * miss, zero)
-        cast += voters[_VOTE, k]
-    return float(agreed / cast)
+    return float(agreed)
 
 
 @kernel
@@ -80,8 +79,11 @@ def vote(
     random: Floats32,
     seed: int,
     change: Floats,
-) -> float:
-    """Find the best `change` within `reach` of the predicted `velocity`, and return its support."""
+) -> tuple[float, float]:
+    """Find the best `change` within `reach` of the predicted `velocity`.
+
+    Returns its votes, and all that were cast.
+    """
     voters, v = _voters(points, count, by_space), vec(velocity, 0)
     size, speed = voters.shape[1], norm(v)
     best, most = ZERO, _support(voters, ZERO)
@@ -109,4 +111,7 @@ def vote(
         if drawn == 3 * draws:
             break
     put_vec(change, 0, best)
-    return most
+    cast = 1e-9
+    for k in range(size):
+        cast += voters[_VOTE, k]
+    return most, cast

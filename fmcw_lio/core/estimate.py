@@ -1,0 +1,123 @@
+"""What the odometry says about one scan."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fmcw_lio.core import state
+from fmcw_lio.core.arrays import Flags, Floats, Floats32
+from fmcw_lio.core.doppler.convention import DopplerUse
+from fmcw_lio.core.motion import Motion
+from fmcw_lio.core.rotations import pose, to_quaternion
+
+__all__ = ["Calibration", "DopplerUse", "Estimate", "LabelledCloud", "Motion"]
+
+WEAK = 0.003  # strength of the geometry below which Doppler and the IMU carry a direction
+
+
+@dataclass(frozen=True)
+class LabelledCloud:
+    """A scan's usable points in their order, compensated for motion."""
+
+    points: Floats32  # (n, 3), in the world
+    doppler: Floats32  # m/s, as at the scan's end
+    moving: Flags
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What has been learnt about the rig, with standard deviations. SI units."""
+
+    T_bl: Floats
+    time_offset: float
+    doppler_bias: Floats
+    rotation_sigma: Floats
+    translation_sigma: Floats
+    time_offset_sigma: float
+    doppler_bias_sigma: Floats
+
+    def settings(self) -> dict[str, Any]:
+        """The settings that start another run from here."""
+        return {
+            "extrinsic.translation": self.T_bl[:3, 3].round(5).tolist(),
+            "extrinsic.rotation": to_quaternion(self.T_bl[:3, :3]).round(7).tolist(),
+            "imu.time_offset": round(self.time_offset, 6),
+            "doppler.bias": self.doppler_bias.round(5).tolist(),
+        }
+
+
+@dataclass
+class Estimate:
+    motion: Motion  # of the IMU, at the scan's end
+    seconds: float  # spent on the scan
+    lost: bool  # tracking was lost, and starts again here from the last pose
+    geometry: float  # from 0 to 1: how well the map holds the weakest direction
+    matches: int
+    usable: int  # points in range
+    moving_share: float
+    doppler: DopplerUse
+    doppler_residual: float  # m/s: the noise of the static points
+    _x: Floats = field(repr=False)
+    _variances: Floats = field(repr=False)
+    _stated_offset: float = field(repr=False)
+    _cloud: Callable[[], LabelledCloud] = field(repr=False)
+
+    def cloud(self) -> LabelledCloud:
+        """Every point with its label. Waits for the mapping thread to reach this scan."""
+        return self._cloud()
+
+    @property
+    def stamp_ns(self) -> int:
+        return self.motion.stamp_ns
+
+    @property
+    def pose(self) -> Floats:
+        """T_wb"""
+        return self.motion.pose
+
+    @property
+    def T_wl(self) -> Floats:
+        return self.motion.pose @ mounting(self._x)
+
+    @property
+    def weak_geometry(self) -> bool:
+        return self.geometry < WEAK
+
+    @property
+    def velocity(self) -> Floats:
+        """Of the IMU, in the world."""
+        return self.motion.pose[:3, :3] @ self.motion.twist[:3]
+
+    @property
+    def gyro_bias(self) -> Floats:
+        return state.part(self._x, state.GYRO_BIAS)
+
+    @property
+    def accel_bias(self) -> Floats:
+        return state.part(self._x, state.ACCEL_BIAS)
+
+    @property
+    def gravity(self) -> Floats:
+        return state.part(self._x, state.GRAVITY)
+
+    @property
+    def calibration(self) -> Calibration:
+        x, sigmas = self._x, np.sqrt(np.abs(self._variances))
+        return Calibration(
+            mounting(x),
+            self._stated_offset + float(x[state.CLOCK]),
+            x[state.DOPPLER_BIAS : state.DIMENSION],
+            state.part(sigmas, state.MOUNTING),
+            state.part(sigmas, state.LEVER),
+            float(sigmas[state.CLOCK]),
+            sigmas[state.DOPPLER_BIAS :],
+        )
+
+
+def mounting(x: Floats) -> Floats:
+    """T_bl"""
+    return pose(state.rotation(x, state.R_BL), state.part(x, state.LEVER))

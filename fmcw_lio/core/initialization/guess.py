@@ -1,0 +1,76 @@
+"""A guess at how the rig starts, and the filter's state and covariance that follow from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmcw_lio.config import Config
+from fmcw_lio.core import state
+from fmcw_lio.core.arrays import Floats
+from fmcw_lio.core.doppler.convention import DopplerUse
+from fmcw_lio.core.rotations import levelling
+from fmcw_lio.core.state import part, rotation
+
+GYRO_BIAS_SIGMA, ACCEL_BIAS_SIGMA = 0.01, 0.1  # rad/s, m/s²
+GRAVITY_SIGMA = 0.03  # m/s²: its size varies so much over the Earth
+STATED_MOUNTING = (np.radians(1.5), 0.01)  # rad, m
+UNKNOWN_MOUNTING = (np.radians(3.0), 0.15)
+CLOCK_SIGMA = 0.015  # s
+DOPPLER_BIAS_SIGMA = (0.002, 0.02, 0.03, 0.04, 0.05)  # m/s
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Vectors are in the body's axes at the first scan's start."""
+
+    up: Floats
+    tilt_sigma: float  # rad
+    velocity: Floats
+    velocity_sigma: float
+    gyro_bias: Floats
+    accel_bias: Floats
+    use: DopplerUse
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What is known before a start: the pose to go on from, and the calibration."""
+
+    x: Floats
+    P: Floats
+
+    @classmethod
+    def stated(cls, config: Config, T_bl: Floats, mounting_known: bool) -> Origin:
+        x, sigmas = state.new_state(T_bl), np.zeros(state.DIMENSION)
+        x[state.DOPPLER_BIAS : state.DIMENSION] = config.doppler.bias
+        if config.calibration.extrinsic:
+            turn, shift = STATED_MOUNTING if mounting_known else UNKNOWN_MOUNTING
+            part(sigmas, state.MOUNTING)[:], part(sigmas, state.LEVER)[:] = turn, shift
+        if config.calibration.time_offset:
+            sigmas[state.CLOCK] = CLOCK_SIGMA
+        if config.calibration.doppler:
+            sigmas[state.DOPPLER_BIAS :] = DOPPLER_BIAS_SIGMA
+        return cls(x, np.diag(sigmas**2))
+
+    def start(self, guess: Guess, stamp: float) -> tuple[Floats, Floats]:
+        """The state and covariance at a time on the LiDAR's clock."""
+        x, P = self.x.copy(), self.P.copy()
+        R, up = rotation(x, state.R_WB), -part(x, state.GRAVITY)
+        up /= np.linalg.norm(up)
+        R[:] = levelling(up).T @ levelling(R @ guess.up) @ R
+        x[state.INSTANT] = stamp - x[state.CLOCK]
+        part(x, state.GRAVITY)[:] = -state.STANDARD_GRAVITY * up
+        P[: state.MOUNTING], P[:, : state.MOUNTING] = 0, 0
+        for at, value, sigma in (
+            (state.VELOCITY, R @ guess.velocity, guess.velocity_sigma),
+            (state.GYRO_BIAS, guess.gyro_bias, GYRO_BIAS_SIGMA),
+            (state.ACCEL_BIAS, guess.accel_bias, ACCEL_BIAS_SIGMA),
+        ):
+            part(x, at)[:], P[at : at + 3, at : at + 3] = value, sigma**2 * np.eye(3)
+        across = state.STANDARD_GRAVITY * guess.tilt_sigma
+        upright = np.hypot(GRAVITY_SIGMA, across * guess.tilt_sigma / 2)
+        gravity = slice(state.GRAVITY, state.GRAVITY + 3)
+        P[gravity, gravity] = across**2 * np.eye(3) + (upright**2 - across**2) * np.outer(up, up)
+        return x, P

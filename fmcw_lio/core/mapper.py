@@ -1,0 +1,66 @@
+"""The whole scan's labels and the static map, on a second thread.
+
+Nothing flows back to the filter and the scans keep their order, so timing changes no result.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import numpy as np
+
+from fmcw_lio.config import Config
+from fmcw_lio.core.arrays import Bytes, Floats, Floats32
+from fmcw_lio.core.compensation import compensate
+from fmcw_lio.core.doppler.model import DopplerModel
+from fmcw_lio.core.estimate import LabelledCloud
+from fmcw_lio.core.mapping.static_map import MOVING, UNUSABLE, StaticMap
+from fmcw_lio.core.rotations import pose
+from fmcw_lio.core.scan import DOPPLER, CompensatedScan, Scan
+from fmcw_lio.core.state import part, rotation
+from fmcw_lio.core.sweep import P_WL, R_WL, V_L
+
+BACKLOG = 8  # scans that the thread may fall behind before the filter waits for it
+Labelled = tuple[CompensatedScan, Bytes]
+
+
+class Mapper:
+    def __init__(self, config: Config) -> None:
+        self._map, self._export = StaticMap(config), config.map.export
+        self._thread = ThreadPoolExecutor(1, "fmcw_lio_mapper")
+        self._backlog: deque[Future[Labelled]] = deque()
+
+    def add(self, scan: Scan, knots: Floats, model: DopplerModel) -> Callable[[], LabelledCloud]:
+        """Returns the call that gives the scan's labels. With no map to build, they wait for it."""
+        model = model._replace(line_bias=model.line_bias.copy(), noise=model.noise.copy())
+        submit = functools.partial(self._thread.submit, self._label, scan, knots.copy(), model)
+        if not self._export:
+            return functools.cache(lambda: _cloud(*submit().result()))
+        job = submit()
+        self._backlog.append(job)
+        while self._backlog and (len(self._backlog) > BACKLOG or self._backlog[0].done()):
+            self._backlog.popleft().result()
+        return lambda: _cloud(*job.result())
+
+    def points(self) -> Floats32:
+        return self._thread.submit(self._map.points).result()
+
+    def close(self) -> None:
+        self._thread.shutdown()
+
+    def _label(self, scan: Scan, knots: Floats, model: DopplerModel) -> Labelled:
+        columns, last = np.empty((6, len(scan)), np.float32), knots[-1]
+        compensate(scan.columns, len(scan), scan.start, scan.end, knots, model, columns)
+        T_wl = pose(rotation(last, R_WL), part(last, P_WL))
+        compensated = CompensatedScan(scan.end_ns, T_wl, part(last, V_L), columns)
+        return compensated, self._map.add(compensated)
+
+
+def _cloud(scan: CompensatedScan, labels: Bytes) -> LabelledCloud:
+    usable = labels != UNUSABLE
+    columns, T_wl = scan.columns[: DOPPLER + 1].compress(usable, axis=1), scan.T_wl.astype(np.float32)
+    points = np.einsum("ij,jn->in", T_wl[:3, :3], columns[:3]) + T_wl[:3, 3:]
+    return LabelledCloud(np.ascontiguousarray(points.T), columns[DOPPLER], labels[usable] == MOVING)

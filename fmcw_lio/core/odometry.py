@@ -1,0 +1,192 @@
+"""The estimator that the command line, the ROS node and Python callers share."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from fmcw_lio.config import Config
+from fmcw_lio.core import state
+from fmcw_lio.core.arrays import Floats, Floats32
+from fmcw_lio.core.doppler.convention import DopplerUse
+from fmcw_lio.core.estimate import Estimate, mounting
+from fmcw_lio.core.health import Health
+from fmcw_lio.core.imu import ImuBuffer
+from fmcw_lio.core.initialization.guess import Origin
+from fmcw_lio.core.initialization.start import Starter
+from fmcw_lio.core.mapper import Mapper
+from fmcw_lio.core.maps import make_local_map
+from fmcw_lio.core.maps.interface import LocalMap
+from fmcw_lio.core.motion import Motion, as_motion, describe
+from fmcw_lio.core.propagation import propagate
+from fmcw_lio.core.rotations import from_quaternion, inverse, levelling, pose
+from fmcw_lio.core.scan import Scan
+from fmcw_lio.core.tracker import Outcome, TimedScan, Tracker
+
+STARTING = 0.28  # s from the first scan's end to that of the last one held for a start
+MOST_HELD = 20
+
+
+class Odometry:
+    """Doppler LiDAR-inertial odometry. Give it IMU samples and scans, each in time order.
+
+    `T_bl` is the LiDAR's pose in the IMU's frame, by default that of `config.extrinsic`.
+    `local_map` replaces the map that `config.map.type` names.
+    """
+
+    def __init__(
+        self,
+        config: Config | None = None,
+        T_bl: Floats | None = None,
+        local_map: LocalMap | None = None,
+    ) -> None:
+        self._config = config = config or Config()
+        stated = pose(from_quaternion(config.extrinsic.rotation), config.extrinsic.translation)
+        known = T_bl is not None or config.extrinsic != type(config.extrinsic)()
+        self._origin = Origin.stated(config, stated if T_bl is None else _rigid(T_bl), known)
+        self._tracker = Tracker(config, make_local_map(config.map) if local_map is None else local_map)
+        self._imu, self._mapper = ImuBuffer(), Mapper(config)
+        self._offset_ns = round(config.imu.time_offset * 1e9)
+        self._epoch_ns: int | None = None
+        self._last_imu_ns = self._last_scan_ns = -math.inf
+        self._held: list[TimedScan] = []
+        self._health: Health | None = None  # None while starting
+        self._ahead: tuple[Floats, Floats] | None = None
+        self._lost, self._travelled = False, 0.0
+
+    @staticmethod
+    def compile(config: Config | None = None) -> None:
+        """Compile or load the kernels now, so that the first scan need not wait for them."""
+        from fmcw_lio.core.rehearsal import rehearse
+
+        rehearse(Odometry((config or Config()).replace({"map.capacity": 10_000})))
+
+    def add_imu(self, stamp_ns: int, gyro: Sequence[float], accel: Sequence[float]) -> None:
+        """A rate in rad/s and a specific force in m/s², stamped by the IMU's own clock."""
+        sample = (*gyro, *accel)
+        if len(sample) != 6 or not math.isfinite(sum(sample)):
+            raise ValueError(f"gyro and accel must each be three finite numbers: {gyro}, {accel}")
+        if stamp_ns <= self._last_imu_ns:
+            raise ValueError(f"IMU stamps must rise, but {stamp_ns} follows {self._last_imu_ns}")
+        self._last_imu_ns = stamp_ns
+        self._imu.append((self._seconds(stamp_ns + self._offset_ns), *sample))
+
+    def imu_needed_ns(self, scan: Scan) -> int:
+        """The IMU stamp to reach before `add_scan`; short of it, the last sample is held."""
+        return scan.end_ns - self._offset_ns - round(self._origin.x[state.CLOCK] * 1e9)
+
+    def add_scan(self, scan: Scan) -> list[Estimate]:
+        """The scan's estimate. A start holds a few scans back, and then returns all of theirs."""
+        if scan.end_ns <= self._last_scan_ns:
+            raise ValueError(f"scans must be in order, but {scan.end_ns} follows {self._last_scan_ns}")
+        if not len(self._imu.samples):
+            raise ValueError("a scan came before any IMU sample: call add_imu up to its end first")
+        self._last_scan_ns = scan.end_ns
+        timed = TimedScan(scan, self._seconds(scan.stamp_ns))
+        if self._health:
+            began = time.perf_counter()
+            outcome = self._tracker.track(timed, self._imu.samples)
+            if not self._health.is_lost(self._tracker, outcome):
+                return [self._report(timed, outcome, began)]
+            self._health, self._lost = None, True
+        self._held.append(timed)
+        enough = timed.end - self._held[0].end >= STARTING or len(self._held) == MOST_HELD
+        return self.finish() if enough else []
+
+    def finish(self) -> list[Estimate]:
+        """Start with the scans that are held, however few, and return their estimates."""
+        held, self._held, tracker, imu = self._held, [], self._tracker, self._imu.samples
+        if not held:
+            return []
+        began, convention = time.perf_counter(), tracker.doppler.convention
+        use = convention.use if self._config.doppler.enabled else DopplerUse.ABSENT
+        guess = Starter(self._config, tracker, self._origin, held, imu).choose(use, convention.proven)
+        tracker.begin(*self._origin.start(guess, held[0].start), guess.use, convention.proven)
+        self._health, estimates = Health(), []
+        share = (time.perf_counter() - began) / len(held)
+        for timed in held:
+            began = time.perf_counter() - share
+            outcome = tracker.track(timed, imu)
+            if not np.isfinite(tracker.P.sum() + tracker.x.sum()):
+                self._health, self._lost = None, True
+                break
+            estimates.append(self._report(timed, outcome, began))
+        return estimates
+
+    def predict(self) -> Motion | None:
+        """The motion at the newest IMU sample, or None while starting."""
+        if not self._health or self._epoch_ns is None:
+            return None
+        tracker, imu = self._tracker, self._imu.samples
+        x, P = self._ahead = self._ahead or (tracker.x.copy(), tracker.P.copy())
+        propagate(x, P, imu, tracker.integrator, tracker.noise, imu[-1, 0])
+        stamp = float(imu[-1, 0] + x[state.CLOCK])
+        return self._motion(x, P, stamp, self._epoch_ns + round(stamp * 1e9))
+
+    def map_points(self) -> Floats32:
+        """The static map so far, (n, 3) in the world."""
+        return self._mapper.points()
+
+    def hindsight(self) -> tuple[Floats, Floats]:
+        """(T_ow, T_lb) by the latest gravity and mounting.
+
+        The best IMU pose for an earlier estimate is `T_ow @ estimate.T_wl @ T_lb`, with z up.
+        """
+        x = self._origin.x
+        return pose(levelling(-state.part(x, state.GRAVITY)), np.zeros(3)), inverse(mounting(x))
+
+    @property
+    def stage_seconds(self) -> dict[str, float]:
+        """The time that each stage of the filter has taken in all."""
+        return dict(self._tracker.watch.seconds)
+
+    def close(self) -> None:
+        """End the mapping thread."""
+        self._mapper.close()
+
+    def _seconds(self, stamp_ns: int) -> float:
+        if self._epoch_ns is None:
+            self._epoch_ns = stamp_ns
+        return (stamp_ns - self._epoch_ns) * 1e-9
+
+    def _motion(self, x: Floats, P: Floats, stamp: float, stamp_ns: int) -> Motion:
+        tracker, imu = self._tracker, self._imu.samples
+        hertz = (len(imu) - 1) / max(imu[-1, 0] - imu[0, 0], 1e-3)
+        noise = tracker.noise[0] * math.sqrt(hertz)
+        return as_motion(stamp_ns, *describe(x, P, imu, tracker.integrator, stamp, noise, self._travelled))
+
+    def _report(self, timed: TimedScan, outcome: Outcome, began: float) -> Estimate:
+        tracker, scan = self._tracker, timed.scan
+        x, P = tracker.x.copy(), tracker.P.copy()
+        self._travelled += math.dist(state.part(x, state.POSITION), state.part(self._origin.x, state.POSITION))
+        self._origin, self._ahead = Origin(x, P), None
+        motion = self._motion(x, P, timed.end, scan.end_ns)
+        model = tracker.doppler.model(x, scan.has_doppler and outcome.believed)
+        lost, self._lost = self._lost, False
+        return Estimate(
+            motion=motion,
+            seconds=time.perf_counter() - began,
+            lost=lost,
+            geometry=outcome.fit.strength,
+            matches=outcome.fit.matches,
+            usable=outcome.usable,
+            moving_share=outcome.moving_share,
+            doppler=tracker.doppler.convention.use if scan.has_doppler else DopplerUse.ABSENT,
+            doppler_residual=tracker.doppler.noise if model.sign else 0.0,
+            _x=x,
+            _variances=np.diagonal(P),
+            _stated_offset=self._config.imu.time_offset,
+            _cloud=self._mapper.add(scan, tracker.sweep.knots, model),
+        )
+
+
+def _rigid(T_bl: Floats) -> Floats:
+    T = np.asarray(T_bl, float)
+    if T.shape == (4, 4) and np.isfinite(T).all():
+        U, sizes, Vt = np.linalg.svd(T[:3, :3])
+        if np.allclose(sizes, 1, atol=1e-2) and np.linalg.det(T[:3, :3]) > 0:
+            return pose(U @ Vt, T[:3, 3])
+    raise ValueError(f"T_bl must be a 4x4 matrix of a rotation and a translation, not\n{T}")
