@@ -18,7 +18,7 @@ from fmcw_lio.config.estimator import (
     VelocityConfig,
 )
 from fmcw_lio.config.node import NodeConfig
-from fmcw_lio.config.output import OutputConfig
+from fmcw_lio.config.output import OutputConfig, TruthConfig
 from fmcw_lio.config.schema import Setting, SettingsError, nearest, settings_of
 from fmcw_lio.config.sensors import BaseConfig, ExtrinsicConfig, ImuConfig, LidarConfig
 
@@ -39,20 +39,23 @@ class Config:
     map: MapConfig = field(default_factory=MapConfig)
     output: OutputConfig = field(default_factory=OutputConfig)
     node: NodeConfig = field(default_factory=NodeConfig)
+    truth: TruthConfig = field(default_factory=TruthConfig)
 
     def __post_init__(self) -> None:
-        for key, value in self.values().items():
+        values = self.values()
+        for key, value in values.items():
             SETTINGS[key].convert(value)
         if self.lidar.min_range >= self.lidar.max_range:
             raise SettingsError(
                 f"lidar.min_range ({self.lidar.min_range:g}) must be less than"
                 f" lidar.max_range ({self.lidar.max_range:g})"
             )
-        if abs((length := math.hypot(*self.extrinsic.rotation)) - 1) > 0.02:
-            raise SettingsError(
-                f"extrinsic.rotation must be a unit quaternion x, y, z, w, but"
-                f" {list(self.extrinsic.rotation)} has the length {length:.3g}"
-            )
+        for key in ("extrinsic.rotation", "truth.rotation"):
+            if abs((length := math.hypot(*values[key])) - 1) > 0.02:
+                raise SettingsError(
+                    f"{key} must be a unit quaternion x, y, z, w,"
+                    f" but {list(values[key])} has the length {length:.3g}"
+                )
 
     def values(self) -> dict[str, Any]:
         """Every setting's value by its key."""

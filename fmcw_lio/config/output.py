@@ -1,4 +1,4 @@
-"""What a run writes beside its usual files."""
+"""What a run writes beside its usual files, and how its result is judged."""
 
 from __future__ import annotations
 
@@ -11,3 +11,17 @@ from fmcw_lio.config.schema import setting
 class OutputConfig:
     kitti: bool = setting(False, "Also write the trajectory in KITTI's format.")
     report: bool = setting(True, "Write `report.html`.")
+
+
+@dataclass(frozen=True)
+class TruthConfig:
+    translation: tuple[float, float, float] = setting(
+        (0.0, 0.0, 0.0),
+        "For `eval`: the origin of the frame that the ground truth follows, in the reported frame.",
+        unit="m",
+        low=-100,
+        high=100,
+    )
+    rotation: tuple[float, float, float, float] = setting(
+        (0.0, 0.0, 0.0, 1.0), "Quaternion x, y, z, w that turns that frame's axes into those."
+    )

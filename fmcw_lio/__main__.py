@@ -1,0 +1,5 @@
+"""`python -m fmcw_lio` is the `fmcw-lio` command."""
+
+from fmcw_lio.cli import main
+
+main()

@@ -1,0 +1,85 @@
+"""The `fmcw-lio` command. Each subcommand has a module, and imports what it needs when it runs."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from fmcw_lio import __version__
+from fmcw_lio.cli import check, config, evaluate, run
+from fmcw_lio.cli.terminal import FAILED, INSTALL_ALL, REFUSED, complain
+from fmcw_lio.config.schema import SettingsError
+from fmcw_lio.io.problems import InputError
+
+_OPTIONAL = ("evo", "matplotlib", "open3d", "plotly", "rerun", "rosbags", "scipy")
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def main() -> None:
+    # Our matrices are small: BLAS threads would only spin, on the core that the map needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    app(prog_name="fmcw-lio")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"fmcw-lio {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Doppler LiDAR-inertial odometry and static mapping.
+
+    \b
+    fmcw-lio demo                       see it work on a simulated tunnel
+    fmcw-lio check my.bag               what a recording holds, and any problems
+    fmcw-lio run my.bag --out result    its trajectory, map and report
+    """
+
+
+def _explaining(command: Callable[..., None]) -> Callable[..., None]:
+    """Ends a user's mistake in a sentence and an exit status, not in a traceback."""
+
+    @functools.wraps(command)
+    def explained(**options: Any) -> None:
+        try:
+            command(**options)
+        except (InputError, SettingsError) as error:
+            complain(str(error))
+            raise typer.Exit(REFUSED) from None
+        except ModuleNotFoundError as error:
+            if (package := str(error.name).partition(".")[0]) not in _OPTIONAL:
+                raise
+            complain(f"this needs {package}, which is optional: {INSTALL_ALL}")
+            raise typer.Exit(REFUSED) from None
+        except BrokenPipeError:
+            raise  # the reader has gone, and Typer ends quietly
+        except OSError as error:
+            complain(str(error))
+            raise typer.Exit(FAILED) from None
+
+    return explained
+
+
+for _name, _command in {
+    "run": run.run,
+    "check": check.check,
+    "eval": evaluate.evaluate,
+    "config": config.config,
+}.items():
+    app.command(_name)(_explaining(_command))

@@ -1,0 +1,140 @@
+"""`fmcw-lio run`."""
+
+from __future__ import annotations
+
+import signal
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fmcw_lio.cli import terminal
+from fmcw_lio.cli.options import ConfigFile, Inputs, Overrides, Overwrite, Presets
+from fmcw_lio.config import Config
+from fmcw_lio.io.problems import InputError, Warnings
+
+if TYPE_CHECKING:
+    from fmcw_lio.io.recordings import Recording
+    from fmcw_lio.io.run import Observer
+    from fmcw_lio.io.trajectory import Trajectory
+    from fmcw_lio.report import Report
+
+_VERDICTS = {"ok": "Done", "lost": "Done, but tracking was lost", "interrupted": "Interrupted"}
+
+
+def run(
+    inputs: Inputs,
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="Folder for the result.")],
+    presets: Presets = None,
+    config_file: ConfigFile = None,
+    overrides: Overrides = None,
+    overwrite: Overwrite = False,
+    kitti: Annotated[bool, typer.Option("--kitti", help="Also write trajectory.kitti.")] = False,
+    truth: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Ground truth, for errors in the report.")
+    ] = None,
+    rerun: Annotated[bool, typer.Option("--rerun", help="Watch it live in Rerun.")] = False,
+    rerun_save: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save a Rerun recording (.rrd) instead.")
+    ] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only problems.")] = False,
+) -> None:
+    """Turn a recording into a trajectory, a static map and a report.
+
+    Topics, fields, units and the extrinsic are found by themselves. Ctrl-C keeps the result so far.
+
+    \b
+    fmcw-lio run my.bag --out result
+    fmcw-lio run part_*.bag --out result --preset hilti_2022 --set map.resolution=0.1
+    fmcw-lio run my.bag --out again --config result/config.yaml
+
+    Exit status: 0 done, 2 input or settings refused, 3 done but tracking was lost.
+    """
+    from fmcw_lio.io.settings import load_config
+
+    pairs = [*(overrides or ()), *["output.kitti=true"] * kitti]
+    config = load_config(presets or (), config_file, pairs)
+    with ExitStack() as streams:
+        observers: list[Observer] = []
+        if rerun or rerun_save:
+            from fmcw_lio.report import RerunStream
+
+            if rerun_save and rerun_save.exists() and not overwrite:
+                raise InputError(f"{rerun_save} exists. Choose another file, or add --overwrite")
+            observers.append(streams.enter_context(closing(RerunStream(rerun_save))).add)
+        summary = execute(inputs, out, config, overwrite, truth, not quiet, observers)
+    if summary["interrupted_by"]:
+        raise typer.Exit(128 + signal.Signals[summary["interrupted_by"]])
+    if summary["status"] == "lost":
+        raise typer.Exit(terminal.LOST)
+
+
+def execute(
+    inputs: Sequence[Path],
+    out: Path,
+    config: Config,
+    overwrite: bool = False,
+    truth: Path | None = None,
+    talk: bool = True,
+    observers: Sequence[Observer] = (),
+) -> dict[str, Any]:
+    """A run with its warnings, progress bar, report and closing words. Returns the summary."""
+    from fmcw_lio.io.recordings import open_recording
+    from fmcw_lio.io.results import ResultFolder
+
+    folder, warnings = ResultFolder(out, config, overwrite), Warnings(terminal.warn)
+    with open_recording(inputs, config, warnings) as recording:
+        from fmcw_lio.io.evaluation import load_truth
+        from fmcw_lio.io.run import process
+
+        for choice in recording.choices * talk:
+            terminal.note(choice)
+        true = load_truth(truth, config) if truth else None
+        report = _new_report() if config.output.report else None
+        watchers = [*observers, *([report.add] if report else [])]
+        with terminal.explained_compilation(), terminal.progress_bar(recording.scan_count) as bar:
+            result = process(recording, folder, config, warnings, [*watchers, bar])
+        if report:
+            true = true or _own_truth(recording, result.summary["frame"])
+            report.write(
+                out, result.summary, result.trajectory, result.map_points, result.T_ow, true
+            )
+    if talk:
+        _say_closing_words(result.summary, out)
+    return result.summary
+
+
+def _new_report() -> Report | None:
+    try:
+        from fmcw_lio.report import Report
+
+        return Report()
+    except ImportError:
+        terminal.note(f"For report.html, {terminal.INSTALL_ALL}.")
+        return None
+
+
+def _own_truth(recording: Recording, frame: str) -> Trajectory | None:
+    try:
+        return recording.source.truth(frame)
+    except InputError as error:
+        terminal.note(f"The report has no errors against the ground truth: {error}")
+        return None
+
+
+def _say_closing_words(summary: dict[str, Any], out: Path) -> None:
+    from fmcw_lio.io.results import FILES
+
+    rows = {
+        "path": "{length:.1f} m in {duration:.1f} s, ending {start_to_end:.2f} m from its start",
+        "speed": "{ms_per_scan[mean]:.1f} ms a scan, p99 {ms_per_scan[p99]:.1f} ms",
+        "map": "{map_points:,} points",
+    }
+    rows = {label: text.format_map(summary) for label, text in rows.items()}
+    rows["warnings"] = ", ".join(f"{w['code']} ({w['count']})" for w in summary["warnings"])
+    rows["files"] = f"{out}: " + ", ".join(name for name in FILES if (out / name).exists())
+    verdict = _VERDICTS[summary["status"]]
+    terminal.say(f"{verdict}: {summary['poses']} poses from {summary['scans']} scans.")
+    terminal.say_table({label: text or "none" for label, text in rows.items()}, "  ")

@@ -1,0 +1,104 @@
+"""What the commands show. Results go to stdout; warnings, errors and progress go to stderr."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+
+import typer
+
+from fmcw_lio.io.problems import Problem
+
+FAILED, REFUSED, LOST = 1, 2, 3  # exit statuses
+INSTALL_ALL = 'run `pip install ".[all]"` in the checkout'
+_REFRESH = 0.2  # s
+
+
+def say(text: str = "") -> None:
+    print(_printable(text))
+
+
+def say_table(rows: Mapping[str, str], indent: str = "") -> None:
+    width = max(map(len, rows), default=0)
+    for label, text in rows.items():
+        say(f"{indent}{label:<{width}}  {text}".rstrip())
+
+
+def note(text: str, label: str = "", colour: str | None = None) -> None:
+    if label:
+        label = typer.style(label, colour, bold=True) if sys.stderr.isatty() else label
+        label += ": "
+    with suppress(OSError):  # a closed terminal must not cost the result
+        print(label + _printable(text), file=sys.stderr)
+
+
+def complain(text: str) -> None:
+    note(text, "error", "red")
+
+
+def warn(problem: Problem) -> None:
+    note(f"{problem.message}\n  Cure: {problem.cure}", f"warning [{problem.code}]", "yellow")
+
+
+def _printable(text: str) -> str:
+    """Names from a recording must not steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+@contextmanager
+def explained_compilation() -> Iterator[None]:
+    """Says what the wait is, if numba has to compile."""
+    from numba.core import event
+
+    class FirstCompilation(event.Listener):  # type: ignore[misc]
+        told = False
+
+        def on_start(self, _: object) -> None:
+            if not self.told:
+                note("Compiling for this machine, up to a minute. Later runs start at once.")
+            self.told = True
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", FirstCompilation()):
+        yield
+
+
+@contextmanager
+def progress_bar(total: int, shown: bool = True) -> Iterator[Callable[..., None]]:
+    """A function to call for each scan. It draws a bar, but only on a terminal."""
+    if not (shown and sys.stderr.isatty()):
+        yield lambda *_: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TextColumn("scans  {task.fields[rate]:.0f}/s "),
+        progress.TimeRemainingColumn(compact=True),
+        progress.TextColumn("left"),
+        console=Console(stderr=True),
+        auto_refresh=False,  # its thread would compete for the interpreter
+        transient=True,
+    )
+    task = bar.add_task("", total=total, rate=0)
+    done, drawn = 0, 0.0
+
+    def advance(*_: object) -> None:
+        nonlocal done, drawn
+        done += 1
+        if time.monotonic() - drawn > _REFRESH:
+            drawn = time.monotonic()
+            bar.update(task, completed=done, rate=bar.tasks[0].speed or 0)
+            bar.start()
+            bar.refresh()
+
+    try:
+        yield advance
+    finally:
+        bar.stop()

@@ -1,0 +1,98 @@
+"""MCAP files (https://mcap.dev/spec) with ROS 2 or ROS 1 messages."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from fmcw_lio.io.problems import Warnings
+from fmcw_lio.io.recordings.bags.storage import Channel, Chunk, ChunkedFile, decompressed
+
+SCHEMA, CHANNEL, MESSAGE, CHUNK, CHUNK_INDEX, STATISTICS = 3, 4, 5, 6, 8, 11
+_PREFIX = struct.Struct("<BQ")  # of every record: its kind and its length
+_MESSAGE = struct.Struct("<H4xQ8x")  # channel, time of logging
+_FOOTER = struct.Struct("<9xQ12x8s")  # start of the summary, closing magic
+
+
+class McapFile(ChunkedFile):
+    format = "MCAP"
+    magic = b"\x89MCAP0\r\n"
+
+    def __init__(self, path: Path, warnings: Warnings) -> None:
+        self._types: dict[int, str] = {}
+        super().__init__(path, warnings)
+
+    def read_index(self, file: BinaryIO) -> list[Chunk]:
+        file.seek(max(self.size - _FOOTER.size, 0))
+        summary_start, magic = _FOOTER.unpack(file.read())
+        self.closed_properly = magic == self.magic
+        if not self.closed_properly or not 0 < summary_start < self.size:
+            return []
+        file.seek(summary_start)
+        chunks, counts = [], {}
+        for kind, body in _records(memoryview(file.read())):
+            if kind == CHUNK_INDEX:
+                start_ns, end_ns, offset, size = struct.unpack_from("<4Q", body)
+                chunks.append(Chunk(start_ns, end_ns, offset, size, set(_by_channel(body, 32))))
+            elif kind == STATISTICS:
+                counts = _by_channel(body, 42)
+            else:
+                self._note(kind, body)
+        if not counts or not self._types or not self.channels.keys() >= counts.keys():
+            return []  # each part of the summary is optional
+        for key, count in counts.items():
+            self.channels[key].count = count
+        return chunks
+
+    def record_end(self, file: BinaryIO, offset: int) -> int:
+        file.seek(offset)
+        kind, length = _PREFIX.unpack(file.read(_PREFIX.size))
+        if not kind:
+            raise ValueError("zeros, as a power loss leaves them")
+        return int(offset + _PREFIX.size + length)
+
+    def parse(self, data: memoryview) -> Iterator[tuple[int, int, memoryview]]:
+        for kind, body in _records(data):
+            if kind == MESSAGE:
+                key, time = _MESSAGE.unpack_from(body)
+                yield time, key, body[_MESSAGE.size :]
+            elif kind == CHUNK:
+                (method,), end = _strings(body, 28, 1)
+                yield from self.parse(decompressed(method, body[end + 8 :]))
+            else:
+                self._note(kind, body)
+
+    def _note(self, kind: int, body: memoryview) -> None:
+        if kind == SCHEMA:
+            self._types[struct.unpack_from("<H", body)[0]] = _strings(body, 2, 1)[0][0]
+        elif kind == CHANNEL:
+            key, schema = struct.unpack_from("<HH", body)
+            (topic, encoding), _ = _strings(body, 4, 2)
+            self.channels.setdefault(key, Channel(topic, self._types.get(schema, ""), encoding))
+
+
+def _records(data: memoryview) -> Iterator[tuple[int, memoryview]]:
+    end, size = 0, len(data)
+    while end + _PREFIX.size <= size:
+        kind, length = _PREFIX.unpack_from(data, end)
+        start = end + _PREFIX.size
+        end = start + length
+        if not kind or (end > size and kind != CHUNK):  # a part of a chunk still holds messages
+            raise ValueError("a broken record")
+        yield kind, data[start:end]
+
+
+def _strings(body: memoryview, offset: int, count: int) -> tuple[list[str], int]:
+    texts = []
+    for _ in range(count):
+        start = offset + 4
+        offset = start + struct.unpack_from("<I", body, offset)[0]
+        texts.append(str(body[start:offset], "utf-8", "replace"))
+    return texts, offset
+
+
+def _by_channel(body: memoryview, offset: int) -> dict[int, int]:
+    (length,) = struct.unpack_from("<I", body, offset)
+    return dict(struct.iter_unpack("<HQ", body[offset + 4 : offset + 4 + length]))

@@ -1,0 +1,126 @@
+"""Which of a recording's topics to use. A toss-up is refused, never guessed."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from fmcw_lio.config import Config, ExtrinsicConfig
+from fmcw_lio.io.input.clouds import DOPPLER_FIELDS
+from fmcw_lio.io.messages import CloudMessage, ImuMessage, Message, StaticTransform
+from fmcw_lio.io.problems import InputError
+from fmcw_lio.io.recordings.source import CLOUDS, IMU, Source, Topic
+
+_PROCESSED = ("compensated", "deskew", "undistort", "registered", "filtered", "map", "metadata")
+_FEWEST_LIDAR_POINTS = 1000  # a radar has Doppler too, but fewer points
+
+
+@dataclass
+class Candidate:
+    topic: Topic
+    source: Source
+
+    @cached_property
+    def sample(self) -> Message | None:
+        """The first message that holds anything."""
+        for _, (_, message) in zip(range(10), self.source.read([self.topic.name]), strict=False):
+            if not isinstance(message, CloudMessage) or message.data.size:
+                return message
+        return None
+
+    @property
+    def frame(self) -> str:
+        return getattr(self.sample, "frame", "").lstrip("/")
+
+
+Merit = tuple[str, Callable[[Candidate], float]]  # why one is preferred, and the score for that
+
+
+def choose_topics(
+    source: Source, transforms: list[StaticTransform], config: Config
+) -> tuple[Topic, Topic, list[str]]:
+    """The cloud topic, the IMU topic, and a sentence for each choice among several."""
+    notes: list[str] = []
+    lidar = _choose(source, "lidar.topic", config.lidar.topic, _cloud_merits(config), notes)
+    merits = _imu_merits(lidar, transforms, config)
+    return lidar.topic, _choose(source, "imu.topic", config.imu.topic, merits, notes).topic, notes
+
+
+def _choose(
+    source: Source, key: str, named: str, merits: Iterable[Merit], notes: list[str]
+) -> Candidate:
+    noun, types = ("IMU", (IMU,)) if key == "imu.topic" else ("point cloud", CLOUDS)
+    fitting = [topic for topic in source.topics.values() if topic.type in types and topic.count]
+    wanted = [topic for topic in fitting if topic.name.lstrip("/") == named.lstrip("/")]
+    if not fitting or (named and not wanted):
+        cause = f"{key} is {named}, but there is no such" if fitting else "there is no"
+        cure = f"Set {key} to one of them" if fitting else f"Record a topic of {types[0]} ({key})"
+        found = _listing(fitting or source.topics.values())
+        raise InputError(f"{cause} {noun} topic with messages. The recording has:{found}\n{cure}.")
+    best = [Candidate(topic, source) for topic in wanted or fitting]
+    reason = ""
+    usual: Merit = ("the data set's usual one", lambda c: c.topic.name == source.defaults.get(key))
+    for why, score in (usual, *merits):
+        if len(best) > 1:
+            top = max(map(score, best))
+            best, reason = [candidate for candidate in best if score(candidate) == top], why
+    if len(best) > 1:
+        raise InputError(
+            f"several {noun} topics would do:{_listing(c.topic for c in best)}\n"
+            f"Choose one, as in --set {key}={best[0].topic.name}"
+        )
+    if reason:
+        others = ", ".join(topic.name for topic in fitting if topic is not best[0].topic)
+        notes.append(f"Chose {best[0].topic.name} ({reason}) over {others}; {key} overrides that.")
+    return best[0]
+
+
+def _cloud_merits(config: Config) -> list[Merit]:
+    doppler = [config.lidar.doppler_field] if config.lidar.doppler_field else DOPPLER_FIELDS
+
+    def dense(c: Candidate) -> bool:
+        cloud = c.sample
+        return (
+            isinstance(cloud, CloudMessage) and cloud.width * cloud.height >= _FEWEST_LIDAR_POINTS
+        )
+
+    def has_doppler(c: Candidate) -> bool:
+        return any(field.name in doppler for field in getattr(c.sample, "fields", ()))
+
+    def raw(c: Candidate) -> bool:
+        words = c.topic.name.lower().replace("/", "_").split("_")
+        return not any(word.startswith(_PROCESSED) for word in words)
+
+    return [
+        ("a stream of scans", lambda c: c.topic.count > 1),
+        ("the raw cloud", raw),
+        ("a dense cloud", dense),
+        ("it has Doppler", has_doppler),
+    ]
+
+
+def _imu_merits(lidar: Candidate, transforms: list[StaticTransform], config: Config) -> list[Merit]:
+    def measures(c: Candidate) -> bool:
+        return isinstance(c.sample, ImuMessage) and any(c.sample.accel)
+
+    def linked(c: Candidate) -> bool:
+        links = [{link.parent.lstrip("/"), link.child.lstrip("/")} for link in transforms]
+        reached = {lidar.frame}
+        for _ in links:
+            reached = reached.union(*(link for link in links if link & reached))
+        return c.frame in reached
+
+    def nearness(c: Candidate) -> int:
+        names = [topic.name.strip("/").split("/")[:-1] for topic in (c.topic, lidar.topic)]
+        return len(os.path.commonprefix(names))
+
+    merits: list[Merit] = [("it measures acceleration", measures)]
+    if config.extrinsic == ExtrinsicConfig():  # a given extrinsic is for an IMU that we cannot tell
+        merits += [("/tf_static links it to the LiDAR", linked), ("the LiDAR's own", nearness)]
+    return merits
+
+
+def _listing(topics: Iterable[Topic]) -> str:
+    return "".join(f"\n  {topic}" for topic in topics) or " no topics"

@@ -1,0 +1,54 @@
+"""What bags and data set folders have in common: named topics of messages."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+
+from fmcw_lio.io.messages import Message, StaticTransform
+from fmcw_lio.io.trajectory import Trajectory
+
+POINT_CLOUD, IMU = "sensor_msgs/PointCloud2", "sensor_msgs/Imu"
+LIVOX = tuple(
+    f"{package}/CustomMsg"
+    for package in ("livox_ros_driver", "livox_ros_driver2", "livox_interfaces")
+)
+CLOUDS = (POINT_CLOUD, *LIVOX)
+
+
+@dataclass
+class Topic:
+    """A stream of messages of one type."""
+
+    name: str
+    type: str  # as ROS 1 writes it, without `/msg`
+    count: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.type}, {self.count} messages)"
+
+
+class Source(ABC):
+    """A recording before its topics are chosen."""
+
+    format: str
+    topics: dict[str, Topic]
+    start_ns: int
+    end_ns: int
+    defaults: Mapping[str, str] = {}  # the usual topic by its setting's key, where there is one
+
+    @abstractmethod
+    def read(self, names: Collection[str]) -> Iterator[tuple[int, Message]]:
+        """These topics' clouds and IMU samples with their times of arrival, in that order."""
+
+    @abstractmethod
+    def transforms(self) -> list[StaticTransform]:
+        """The rig's fixed links."""
+
+    def truth(self, frame: str | None = None) -> Trajectory | None:
+        """The ground truth that comes with a data set, for this frame or the usual IMU's."""
+        return None
+
+    def close(self) -> None:  # noqa: B027
+        """Remove any temporary files."""

@@ -1,0 +1,125 @@
+"""The main job: a recording goes in, a trajectory and a static map come out."""
+
+from __future__ import annotations
+
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fmcw_lio.config import Config
+from fmcw_lio.core.arrays import Floats, Floats32
+from fmcw_lio.core.estimate import Estimate
+from fmcw_lio.io.pipeline import Pipeline
+from fmcw_lio.io.problems import InputError, Warnings
+from fmcw_lio.io.recordings import Paths, Recording, open_recording
+from fmcw_lio.io.results import ResultFolder
+from fmcw_lio.io.summary import summarise
+from fmcw_lio.io.track import Track
+from fmcw_lio.io.trajectory import Trajectory
+
+Observer = Callable[[Estimate], object]
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a run wrote. `T_ow` takes the world of its Estimates to the world of its files."""
+
+    summary: dict[str, Any]
+    trajectory: Trajectory
+    map_points: Floats32
+    T_ow: Floats
+
+
+def run(
+    inputs: Paths,
+    out: str | Path,
+    config: Config | None = None,
+    *,
+    overwrite: bool = False,
+    observers: Iterable[Observer] = (),
+    warnings: Warnings | None = None,
+) -> dict[str, Any]:
+    """Process a recording into the folder `out`, and return the summary.
+
+    Each observer is called with each Estimate. Input that is refused raises InputError.
+    """
+    config, warnings = config or Config(), Warnings() if warnings is None else warnings
+    folder = ResultFolder(Path(out), config, overwrite)
+    with open_recording(inputs, config, warnings) as recording:
+        return process(recording, folder, config, warnings, list(observers)).summary
+
+
+def process(
+    recording: Recording,
+    folder: ResultFolder,
+    config: Config,
+    warnings: Warnings,
+    observers: list[Observer],
+) -> Result:
+    """However this ends, by a signal or by an error, all poses so far and their map are saved."""
+    pipeline = Pipeline(config, warnings)
+    track = Track(pipeline)
+
+    def save(interruption: str | None) -> Result:
+        trajectory, points, T_ow = track.in_hindsight()
+        summary = summarise(recording, pipeline, track, trajectory, warnings, interruption)
+        summary["map_points"] = len(points)
+        folder.complete(trajectory, points, summary)
+        return Result(summary, trajectory, points, T_ow)
+
+    with closing(pipeline):
+        pipeline.compile()
+        with _deferred_signals() as signals:
+            try:
+                for estimate in _estimates(recording, pipeline, signals):
+                    track.add(estimate)
+                    folder.append(estimate.stamp_ns, estimate.pose @ pipeline.T_b_base)
+                    for observer in observers:
+                        observer(estimate)
+            except BaseException as error:
+                if folder.begun:
+                    save(str(error) or type(error).__name__)
+                raise
+            if folder.begun:
+                return save(signals[0].name if signals else None)
+    if signals:
+        raise KeyboardInterrupt
+    raise no_pose(pipeline, warnings)
+
+
+def no_pose(pipeline: Pipeline, warnings: Warnings) -> InputError:
+    """The refusal of a recording that has ended without an estimate."""
+    cause = pipeline.waiting_for and f"it ended while waiting for {pipeline.waiting_for}"
+    found = "; ".join(filter(None, [cause, *(problem.message for problem in warnings)]))
+    return InputError(f"the recording gave no pose: {found or 'it is too short'}")
+
+
+def _estimates(
+    recording: Recording, pipeline: Pipeline, signals: list[signal.Signals]
+) -> Iterator[Estimate]:
+    for arrival_ns, message in recording.messages():
+        yield from pipeline.add(message, arrival_ns)
+        if signals:
+            break
+    yield from pipeline.finish()
+
+
+@contextmanager
+def _deferred_signals() -> Iterator[list[signal.Signals]]:
+    """Collects requests to stop, so that they take effect between two scans."""
+    received: list[signal.Signals] = []
+    stops = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # which is how `nohup` works
+        stops.append(signal.SIGHUP)
+    if threading.current_thread() is not threading.main_thread():
+        stops.clear()
+    before = [signal.signal(s, lambda n, _: received.append(signal.Signals(n))) for s in stops]
+    try:
+        yield received
+    finally:
+        for stop, handler in zip(stops, before, strict=True):
+            signal.signal(stop, handler)

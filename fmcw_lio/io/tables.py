@@ -1,0 +1,83 @@
+"""Tables of numbers in text, as loggers write them and as spreadsheets save them again."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+
+import numpy as np
+
+from fmcw_lio.core.arrays import Floats, Ints
+from fmcw_lio.io.problems import InputError, Warnings
+from fmcw_lio.io.text import read_lines
+
+SECONDS, MILLISECONDS, MICROSECONDS, NANOSECONDS = 10**9, 10**6, 10**3, 1  # in nanoseconds
+_TIDY = str.maketrans({'"': None, "'": None, "\N{MINUS SIGN}": "-"})
+_NUMBER = re.compile(r"[-+]?([.,]?\d[\d.,]*(e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    header: list[str]  # the cells of the last line before the numbers, if there is one
+    rows: list[list[str]]
+    values: Floats
+
+    def stamps_ns(self, column: int, unit: int | None = None) -> Ints:
+        """A column of times, exactly. With no unit, Unix times show theirs by their size."""
+        if unit is None:
+            size = np.abs(self.values[:, column]).max()
+            units = (SECONDS, MILLISECONDS, MICROSECONDS)
+            unit = next((unit for unit in units if size * unit < 9e18), NANOSECONDS)
+        texts = [row[column] for row in self.rows]
+        try:
+            stamps = np.array([int(Decimal(text) * unit) for text in texts], np.int64)
+        except (InvalidOperation, OverflowError, ValueError):
+            raise InputError(f"{self.path}: column {column + 1} does not hold times") from None
+        if len(np.unique(stamps)) < len(stamps) / 2:
+            raise InputError(
+                f"{self.path}: most times are the same, such as {texts[0]}. A spreadsheet rounds"
+                " long numbers: use the original file"
+            )
+        return stamps
+
+
+def read_table(path: Path, warnings: Warnings | None = None) -> Table:
+    """Passes over titles, headers, comments and empty rows; any other odd row is refused."""
+    try:
+        lines = read_lines(path)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    header: list[str] = []
+    rows: list[list[str]] = []
+    values: list[list[float]] = []
+    for number, line in enumerate(lines, 1):
+        cells = _cells(line)
+        if not any(cells) or cells == header or (rows and cells[0].startswith(("#", "%"))):
+            continue
+        if not rows and (len(cells) < 2 or not all(map(_NUMBER.fullmatch, cells[:2]))):
+            header = cells
+            continue
+        try:
+            if rows and len(cells) != len(rows[0]):
+                raise ValueError(f"{len(cells)} columns, where the first row has {len(rows[0])}")
+            values.append(list(map(float, cells)))
+            rows.append(cells)
+        except ValueError as error:
+            if number < len(lines) or not rows:
+                raise InputError(f"{path}, line {number}: {error}") from None
+            if warnings is not None:
+                warnings.add("truncated_file", f"the last line of {path} is not whole")
+    if not rows:
+        raise InputError(f"{path} has no rows of numbers")
+    return Table(path, header, rows, np.array(values))
+
+
+def _cells(line: str) -> list[str]:
+    line = line.translate(_TIDY).strip().rstrip(",; \t")
+    for separator in ";\t|":
+        if separator in line and not re.search(r",\s", line):  # then a comma is a decimal mark
+            return line.replace(",", ".").replace(separator, "\t").split()
+    return [cell.strip() for cell in line.split(",")] if "," in line else line.split()
