@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
-from fmcw_lio.config import Config, ExtrinsicConfig
-from fmcw_lio.io.input.clouds import DOPPLER_FIELDS
+from fmcw_lio.config import Config
+from fmcw_lio.config.sensors import ExtrinsicConfig
+from fmcw_lio.io.input.frames import FrameTree, frame_name
+from fmcw_lio.io.input.layout import BadCloud, find_layout
 from fmcw_lio.io.messages import CloudMessage, ImuMessage, Message, StaticTransform
 from fmcw_lio.io.problems import InputError
 from fmcw_lio.io.recordings.source import CLOUDS, IMU, Source, Topic
@@ -25,14 +29,14 @@ class Candidate:
     @cached_property
     def sample(self) -> Message | None:
         """The first message that holds anything."""
-        for _, (_, message) in zip(range(10), self.source.read([self.topic.name]), strict=False):
+        for _, message in islice(self.source.read([self.topic.name]), 10):
             if not isinstance(message, CloudMessage) or message.data.size:
                 return message
         return None
 
     @property
     def frame(self) -> str:
-        return getattr(self.sample, "frame", "").lstrip("/")
+        return frame_name(getattr(self.sample, "frame", ""))
 
 
 Merit = tuple[str, Callable[[Candidate], float]]  # why one is preferred, and the score for that
@@ -78,8 +82,6 @@ def _choose(
 
 
 def _cloud_merits(config: Config) -> list[Merit]:
-    doppler = [config.lidar.doppler_field] if config.lidar.doppler_field else DOPPLER_FIELDS
-
     def dense(c: Candidate) -> bool:
         cloud = c.sample
         return (
@@ -87,7 +89,11 @@ def _cloud_merits(config: Config) -> list[Merit]:
         )
 
     def has_doppler(c: Candidate) -> bool:
-        return any(field.name in doppler for field in getattr(c.sample, "fields", ()))
+        with suppress(BadCloud, InputError):
+            if isinstance(cloud := c.sample, CloudMessage):
+                layout = find_layout(cloud.fields, cloud.point_step, config.lidar.doppler_field)
+                return layout.doppler is not None
+        return False
 
     def raw(c: Candidate) -> bool:
         words = c.topic.name.lower().replace("/", "_").split("_")
@@ -106,11 +112,10 @@ def _imu_merits(lidar: Candidate, transforms: list[StaticTransform], config: Con
         return isinstance(c.sample, ImuMessage) and any(c.sample.accel)
 
     def linked(c: Candidate) -> bool:
-        links = [{link.parent.lstrip("/"), link.child.lstrip("/")} for link in transforms]
-        reached = {lidar.frame}
-        for _ in links:
-            reached = reached.union(*(link for link in links if link & reached))
-        return c.frame in reached
+        tree = FrameTree()
+        for link in transforms:
+            tree.add(frame_name(link.parent), frame_name(link.child), link.T)
+        return tree.lookup(c.frame, lidar.frame) is not None
 
     def nearness(c: Candidate) -> int:
         names = [topic.name.strip("/").split("/")[:-1] for topic in (c.topic, lidar.topic)]
