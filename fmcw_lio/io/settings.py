@@ -61,7 +61,7 @@ def preset_path(name: str) -> Path:
 def read_settings(path: Path) -> dict[str, Any]:
     """The checked values of a YAML file, with nested or dotted keys, plain or as ROS parameters."""
     try:
-        text = "\n".join(line.expandtabs(4) for line in read_lines(path))
+        text = "\n".join(line.expandtabs(2) for line in read_lines(path))
         root = yaml.compose(text, Loader=yaml.SafeLoader)
         leaves = list(_leaves(root)) if root is not None and root.tag != _NULL else []
     except OSError as error:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
@@ -54,10 +55,10 @@ def read_table(path: Path, warnings: Warnings | None = None) -> Table:
     rows: list[list[str]] = []
     values: list[list[float]] = []
     for number, line in enumerate(lines, 1):
-        cells = _cells(line)
-        if not any(cells) or cells == header or (rows and cells[0].startswith(("#", "%"))):
+        cells, comment = _cells(line), line.lstrip().startswith(("#", "%"))
+        if not any(cells) or cells == header or (rows and comment):
             continue
-        if not rows and (len(cells) < 2 or not all(map(_NUMBER.fullmatch, cells[:2]))):
+        if comment or not (rows or _mostly_numbers(cells)):
             header = cells
             continue
         try:
@@ -75,8 +76,12 @@ def read_table(path: Path, warnings: Warnings | None = None) -> Table:
     return Table(path, header, rows, np.array(values))
 
 
+def _mostly_numbers(cells: list[str]) -> bool:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells) / 2
+
+
 def _cells(line: str) -> list[str]:
-    line = line.translate(_TIDY).strip().rstrip(",; \t")
+    line = unicodedata.normalize("NFKC", line).translate(_TIDY).strip().rstrip(",; \t")
     for separator in ";\t|":
         if separator in line and not re.search(r",\s", line):  # then a comma is a decimal mark
             return line.replace(",", ".").replace(separator, "\t").split()

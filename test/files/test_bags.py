@@ -190,6 +190,5 @@ def test_what_is_no_recording_is_refused_with_what_it_is(tmp_path):
 
 
 def test_odd_characters_in_a_path_do_no_harm(tmp_path):
-    folder = tmp_path / "é #1?%20 [x]"
-    folder.mkdir()
-    assert read(CONTAINERS["sqlite"](folder)) == (written(ROS2), [])
+    path = CONTAINERS["sqlite"](tmp_path).rename(tmp_path / "é #1?%20 [x]")
+    assert read(path) == (written(ROS2), [])

@@ -20,6 +20,7 @@ from fmcw_lio.io.tables import read_table
 
 AEVA_TOPIC, IMU_TOPIC = "/aeva/points", "/imu/data_raw"  # as the data sets' players name them
 _SWEEP_NS = 10**8  # a scan arrives about this long after it starts
+_IMU_COLUMNS = ("wx", "wy", "wz", "ax", "ay", "az")  # a header may give them in another order
 Stream = Iterator[tuple[int, Message]]
 
 
@@ -76,13 +77,16 @@ class Folder(Source):
 
         def stream() -> Stream:
             table = read_table(path, self.warnings)
-            stamps = table.stamps_ns(0, unit)
             if table.values.shape[1] < gyro_column + 6:
                 raise InputError(
                     f"{path} has {table.values.shape[1]} columns, but {self.format} keeps the"
                     f" angular rate and the acceleration in {gyro_column + 1} to {gyro_column + 6}"
                 )
-            values = table.values[:, gyro_column : gyro_column + 6]
+            columns = list(range(gyro_column, gyro_column + 6))
+            if set(table.header) >= set(_IMU_COLUMNS):
+                columns = list(map(table.header.index, _IMU_COLUMNS))
+            stamps = table.stamps_ns(min(set(range(7)) - set(columns)), unit)
+            values = table.values[:, columns]
             del table  # its text is large
             for row in np.argsort(stamps, kind="stable"):
                 stamp_ns, sample = int(stamps[row]), values[row].tolist()
