@@ -89,21 +89,19 @@ def execute(
         from fmcw_lio.io.evaluation import load_truth
         from fmcw_lio.io.run import process
 
-        for choice in recording.choices * talk:
+        for choice in recording.choices if talk else ():
             terminal.note(choice)
         true = load_truth(truth, config) if truth else None
         report = _new_report() if config.output.report else None
         watchers = [*observers, *([report.add] if report else [])]
-        with terminal.explained_compilation(), terminal.progress_bar(recording.scan_count) as bar:
-            result = process(recording, folder, config, warnings, [*watchers, bar])
+        with terminal.explained_compilation(), terminal.progress_bar(recording.scan_count, talk) as bar:
+            summary, part = process(recording, folder, config, warnings, [*watchers, bar])
         if report:
-            true = true or _own_truth(recording, result.summary["frame"])
-            report.write(
-                out, result.summary, result.trajectory, result.map_points, result.T_ow, true
-            )
+            true = true or _own_truth(recording, summary["frame"])
+            report.write(out, summary, part.trajectory, part.map_points, part.T_ow, true)
     if talk:
-        _say_closing_words(result.summary, out)
-    return result.summary
+        _say_closing_words(summary, f"{out}: {', '.join(folder.files())}")
+    return summary
 
 
 def _new_report() -> Report | None:
@@ -124,9 +122,7 @@ def _own_truth(recording: Recording, frame: str) -> Trajectory | None:
         return None
 
 
-def _say_closing_words(summary: dict[str, Any], out: Path) -> None:
-    from fmcw_lio.io.results import FILES
-
+def _say_closing_words(summary: dict[str, Any], files: str) -> None:
     rows = {
         "path": "{length:.1f} m in {duration:.1f} s, ending {start_to_end:.2f} m from its start",
         "speed": "{ms_per_scan[mean]:.1f} ms a scan, p99 {ms_per_scan[p99]:.1f} ms",
@@ -134,7 +130,9 @@ def _say_closing_words(summary: dict[str, Any], out: Path) -> None:
     }
     rows = {label: text.format_map(summary) for label, text in rows.items()}
     rows["warnings"] = ", ".join(f"{w['code']} ({w['count']})" for w in summary["warnings"])
-    rows["files"] = f"{out}: " + ", ".join(name for name in FILES if (out / name).exists())
+    rows["files"] = files
+    if others := sum(part["poses"] for part in summary["other_parts"]):
+        rows["restarts"] = f"{others} more poses are in the numbered files, each with its own origin"
     verdict = _VERDICTS[summary["status"]]
     terminal.say(f"{verdict}: {summary['poses']} poses from {summary['scans']} scans.")
     terminal.say_table({label: text or "none" for label, text in rows.items()}, "  ")

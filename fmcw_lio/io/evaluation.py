@@ -78,7 +78,7 @@ def evaluate(estimate: Trajectory, truth: Trajectory | None = None) -> dict[str,
 
     found, true = matched(estimate, truth)
     oriented = found.oriented and true.oriented
-    fit = _rigid_fit(found.positions, true.positions)
+    fit = rigid_fit(found.positions, true.positions)
     paths = tuple(PosePath3D(poses_se3=list(poses)) for poses in (true.poses, fit @ found.poses))
     absolute = metrics.APE(metrics.PoseRelation.translation_part)
     absolute.process_data(paths)
@@ -111,7 +111,7 @@ def evaluate(estimate: Trajectory, truth: Trajectory | None = None) -> dict[str,
     return errors
 
 
-def _rigid_fit(found: Floats, true: Floats) -> Floats:
+def rigid_fit(found: Floats, true: Floats) -> Floats:
     """Umeyama's alignment. evo's refuses a straight path, where any of the best fits will do."""
     U, _, Vt = np.linalg.svd((true - true.mean(0)).T @ (found - found.mean(0)))
     T = np.eye(4)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 import tempfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,8 +21,16 @@ from fmcw_lio.io.trajectory import Trajectory, tum_line
 
 TRAJECTORY, KITTI, MAP = "trajectory.tum", "trajectory.kitti", "map.pcd"
 CONFIG, SUMMARY, REPORT = "config.yaml", "summary.json", "report.html"
-FILES = (TRAJECTORY, KITTI, MAP, CONFIG, SUMMARY, REPORT)
+_FILES = (TRAJECTORY, KITTI, MAP, CONFIG, SUMMARY, REPORT)
 _PCD_LAYOUT = b"FIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nCOUNT 1 1 1\n"
+
+
+class Part(NamedTuple):
+    """What lies in one world frame. `T_ow` takes its Estimates' world to that of its files."""
+
+    trajectory: Trajectory
+    map_points: Floats32
+    T_ow: Floats
 
 
 class ResultFolder:
@@ -48,33 +57,43 @@ class ResultFolder:
         if self._poses is None:
             self._check()  # another run may have come first
             self.path.mkdir(parents=True, exist_ok=True)
-            for name in FILES:
-                if name != CONFIG:
-                    (self.path / name).unlink(missing_ok=True)
+            for name in set(self.files()) - {CONFIG}:
+                (self.path / name).unlink()
             write_atomically(self.path / CONFIG, to_yaml(self._config.values()).encode())
             self._poses = (self.path / TRAJECTORY).open("x", buffering=1)
         self._poses.write(tum_line(stamp_ns, pose))
 
-    def complete(
-        self, trajectory: Trajectory, points: Floats32, summary: Mapping[str, Any]
-    ) -> None:
+    def complete(self, parts: list[Part], summary: Mapping[str, Any]) -> None:
         """Replace the running trajectory by the final one. The summary comes last."""
         if self._poses:
-            self._poses.close()
-        trajectory.write_tum(self.path / TRAJECTORY)
-        if self._config.output.kitti:
-            trajectory.write_kitti(self.path / KITTI)
-        if self._config.map.export:
-            write_map(self.path / MAP, points)
+            with suppress(OSError):  # a line that did not fit on the disk has been reported
+                self._poses.close()
+        for number, part in reversed(list(enumerate(parts, 1))):
+            part.trajectory.write_tum(self.path / numbered(TRAJECTORY, number))
+            if self._config.output.kitti:
+                part.trajectory.write_kitti(self.path / numbered(KITTI, number))
+            if self._config.map.export:
+                write_map(self.path / numbered(MAP, number), part.map_points)
         write_atomically(self.path / SUMMARY, json.dumps(summary, indent=2).encode(), b"\n")
 
+    def files(self) -> list[str]:
+        """The names of the result's files that are in the folder."""
+        found = [name for name in _FILES if (self.path / name).exists()]
+        for number in range(2, len(read_summary(self.path).get("other_parts", ())) + 2):
+            names = (numbered(name, number) for name in (TRAJECTORY, KITTI, MAP))
+            found += [name for name in names if (self.path / name).exists()]
+        return found
+
     def _check(self) -> None:
-        earlier = [name for name in FILES if (self.path / name).exists()]
-        if earlier and not self._overwrite:
+        if (earlier := self.files()) and not self._overwrite:
             raise InputError(
                 f"{self.path} already holds {', '.join(earlier)}."
                 " Choose another --out, or add --overwrite"
             )
+
+
+def numbered(name: str, number: int) -> str:
+    return name.replace(".", f".part{number}.") if number > 1 else name
 
 
 def write_map(path: str | Path, points: ArrayLike) -> None:

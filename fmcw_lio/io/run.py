@@ -6,32 +6,19 @@ import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.arrays import Floats, Floats32
 from fmcw_lio.core.estimate import Estimate
 from fmcw_lio.io.pipeline import Pipeline
 from fmcw_lio.io.problems import InputError, Warnings
 from fmcw_lio.io.recordings import Paths, Recording, open_recording
-from fmcw_lio.io.results import ResultFolder
+from fmcw_lio.io.results import Part, ResultFolder
 from fmcw_lio.io.summary import summarise
 from fmcw_lio.io.track import Track
-from fmcw_lio.io.trajectory import Trajectory
 
 Observer = Callable[[Estimate], object]
-
-
-@dataclass(frozen=True)
-class Result:
-    """What a run wrote. `T_ow` takes the world of its Estimates to the world of its files."""
-
-    summary: dict[str, Any]
-    trajectory: Trajectory
-    map_points: Floats32
-    T_ow: Floats
 
 
 def run(
@@ -50,7 +37,7 @@ def run(
     config, warnings = config or Config(), Warnings() if warnings is None else warnings
     folder = ResultFolder(Path(out), config, overwrite)
     with open_recording(inputs, config, warnings) as recording:
-        return process(recording, folder, config, warnings, list(observers)).summary
+        return process(recording, folder, config, warnings, list(observers))[0]
 
 
 def process(
@@ -59,17 +46,16 @@ def process(
     config: Config,
     warnings: Warnings,
     observers: list[Observer],
-) -> Result:
-    """However this ends, by a signal or by an error, all poses so far and their map are saved."""
+) -> tuple[dict[str, Any], Part]:
+    """The summary and the main part. A signal or an error, too, saves all poses and their map."""
     pipeline = Pipeline(config, warnings)
     track = Track(pipeline)
 
-    def save(interruption: str | None) -> Result:
-        trajectory, points, T_ow = track.in_hindsight()
-        summary = summarise(recording, pipeline, track, trajectory, warnings, interruption)
-        summary["map_points"] = len(points)
-        folder.complete(trajectory, points, summary)
-        return Result(summary, trajectory, points, T_ow)
+    def save(interruption: str | None) -> tuple[dict[str, Any], Part]:
+        parts = track.in_hindsight()
+        summary = summarise(recording, pipeline, track, parts, warnings, interruption)
+        folder.complete(parts, summary)
+        return summary, parts[0]
 
     with closing(pipeline):
         pipeline.compile()

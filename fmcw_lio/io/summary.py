@@ -12,8 +12,8 @@ from fmcw_lio.core.estimate import Calibration
 from fmcw_lio.io.pipeline import Pipeline
 from fmcw_lio.io.problems import Warnings
 from fmcw_lio.io.recordings import Recording
+from fmcw_lio.io.results import TRAJECTORY, Part, numbered
 from fmcw_lio.io.track import Track
-from fmcw_lio.io.trajectory import Trajectory
 
 FORMAT = 1
 
@@ -22,12 +22,13 @@ def summarise(
     recording: Recording,
     pipeline: Pipeline,
     track: Track,
-    trajectory: Trajectory,
+    parts: list[Part],
     warnings: Warnings,
     interruption: str | None,
 ) -> dict[str, Any]:
+    trajectory = parts[0].trajectory
     milliseconds = 1e3 * np.array(track.seconds)
-    stages = pipeline.odometry.stage_seconds if pipeline.odometry else {}
+    stages = pipeline.odometry.stage_seconds if pipeline.odometry and len(parts) == 1 else {}
     return {
         "format": FORMAT,
         "version": __version__,
@@ -50,6 +51,11 @@ def summarise(
         "duration": _rounded(np.ptp(trajectory.stamps_ns) / 1e9, 3),
         "length": _rounded(trajectory.length, 3),
         "start_to_end": _rounded(np.linalg.norm(np.subtract(*trajectory.positions[[0, -1]])), 4),
+        "map_points": len(parts[0].map_points),
+        "other_parts": [
+            {"file": numbered(TRAJECTORY, number), "poses": len(part.trajectory)}
+            for number, part in enumerate(parts[1:], 2)
+        ],
         "input": {
             "paths": [str(path.resolve()) for path in recording.paths],
             "format": recording.source.format,

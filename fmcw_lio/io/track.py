@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Floats32
+from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.estimate import Estimate
-from fmcw_lio.io.pipeline import Pipeline
+from fmcw_lio.io.pipeline import Pipeline, Segment
+from fmcw_lio.io.results import Part
 from fmcw_lio.io.trajectory import Trajectory
 
 
@@ -22,18 +23,29 @@ class Track:
 
     def add(self, estimate: Estimate) -> None:
         self._stamps_ns.append(estimate.stamp_ns)
-        self._T_wl.append(estimate.T_wl.copy())
+        self._T_wl.append(estimate.T_wl)
         self.seconds.append(estimate.seconds)
-        self.lost_ns += [estimate.stamp_ns] * estimate.lost
-        self.weak_scans += estimate.weak_geometry
+        self.lost_ns += [estimate.stamp_ns] * bool(estimate.lost)
+        self.weak_scans += bool(estimate.weak_geometry)
         self.last = estimate
 
-    def in_hindsight(self) -> tuple[Trajectory, Floats32, Floats]:
-        """The trajectory and the map by the final estimates of gravity and mounting, and T_ow."""
-        odometry = self._pipeline.odometry
-        assert odometry is not None
-        T_ow, T_lb = odometry.hindsight()
-        poses = T_ow @ np.array(self._T_wl) @ T_lb @ self._pipeline.T_b_base
+    def in_hindsight(self) -> list[Part]:
+        """Poses and map by the final gravity and mounting: a part for each start, longest first."""
+        segments = list(self._pipeline.segments)
+        if odometry := self._pipeline.odometry:
+            segments.append(Segment(len(self._T_wl), *odometry.hindsight(), odometry.map_points()))
+        starts = [0, *(segment.until for segment in segments)]
+        parts = [
+            self._part(start, segment)
+            for start, segment in zip(starts, segments, strict=False)
+            if start < min(segment.until, len(self._T_wl))
+        ]
+        return sorted(parts, key=lambda part: -len(part.trajectory))
+
+    def _part(self, start: int, segment: Segment) -> Part:
+        T_ow, rows = segment.T_ow, slice(start, segment.until)
+        poses = T_ow @ np.array(self._T_wl[rows]) @ segment.T_lb @ self._pipeline.T_b_base
         R, p = T_ow[:3, :3].astype(np.float32), T_ow[:3, 3].astype(np.float32)
-        points = np.einsum("ij,nj->ni", R, odometry.map_points()) + p
-        return Trajectory(np.array(self._stamps_ns, np.int64), poses), points, T_ow
+        points = np.einsum("ij,nj->ni", R, segment.map_points)  # BLAS rounds by its thread count
+        points += p
+        return Part(Trajectory(np.array(self._stamps_ns[rows], np.int64), poses), points, T_ow)
