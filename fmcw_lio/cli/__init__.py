@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fmcw_lio import __version__
-from fmcw_lio.cli import check, config, evaluate, run
+from fmcw_lio.cli import check, config, evaluate, play, run
 from fmcw_lio.cli.terminal import FAILED, INSTALL_ALL, REFUSED, complain
 from fmcw_lio.config.schema import SettingsError
 from fmcw_lio.io.problems import InputError
@@ -80,6 +80,7 @@ for _name, _command in {
     "run": run.run,
     "check": check.check,
     "eval": evaluate.evaluate,
+    "play": play.play,
     "config": config.config,
 }.items():
     app.command(_name)(_explaining(_command))

@@ -1,0 +1,97 @@
+"""Our values as ROS messages."""
+
+from __future__ import annotations
+
+import array
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import PoseStamped, TransformStamped
+from nav_msgs.msg import Odometry
+from numpy.typing import ArrayLike
+from sensor_msgs.msg import Imu, PointCloud2, PointField
+from std_msgs.msg import Header
+
+from fmcw_lio.core.arrays import Floats, Floats32
+from fmcw_lio.core.motion import Motion
+from fmcw_lio.core.rotations import to_quaternion
+from fmcw_lio.io.messages import CloudMessage, ImuMessage
+from fmcw_lio.ros.compat import create_cloud
+
+
+def to_time(stamp_ns: int) -> Time:
+    sec, nanosec = divmod(int(stamp_ns), 10**9)
+    return Time(sec=sec, nanosec=nanosec)
+
+
+def to_header(stamp_ns: int, frame: str) -> Header:
+    return Header(stamp=to_time(stamp_ns), frame_id=frame)
+
+
+def to_odometry(header: Header, child: str, motion: Motion) -> Odometry:
+    message = Odometry(header=header, child_frame_id=child)
+    pose, twist = message.pose, message.twist
+    _set_pose(pose.pose.position, pose.pose.orientation, motion.pose)
+    _set_vector(twist.twist.linear, motion.twist[:3])
+    _set_vector(twist.twist.angular, motion.twist[3:])
+    pose.covariance = motion.pose_covariance.ravel()
+    twist.covariance = motion.twist_covariance.ravel()
+    return message
+
+
+def to_pose(header: Header, T: Floats) -> PoseStamped:
+    message = PoseStamped(header=header)
+    _set_pose(message.pose.position, message.pose.orientation, T)
+    return message
+
+
+def to_transform(header: Header, child: str, T: Floats) -> TransformStamped:
+    message = TransformStamped(header=header, child_frame_id=child)
+    _set_pose(message.transform.translation, message.transform.rotation, T)
+    return message
+
+
+def to_points(header: Header, points: Floats32, doppler: Floats32 | None = None) -> PointCloud2:
+    """A cloud of float32 x, y, z, and `doppler` if that is given."""
+    table = points if doppler is None else np.column_stack((points, doppler))
+    names = ("x", "y", "z", "doppler")[: table.shape[1]]
+    fields = [
+        PointField(name=name, offset=4 * column, datatype=PointField.FLOAT32, count=1)
+        for column, name in enumerate(names)
+    ]
+    records = np.ascontiguousarray(table, np.float32).view([(name, "f4") for name in names])
+    return create_cloud(header, fields, records.reshape(-1))
+
+
+def to_cloud(cloud: CloudMessage) -> PointCloud2:
+    """A recorded cloud as its driver sent it."""
+    message = PointCloud2(
+        header=to_header(cloud.stamp_ns, cloud.frame),
+        fields=[PointField(**field._asdict()) for field in cloud.fields],
+        width=cloud.width,
+        height=cloud.height,
+        point_step=cloud.point_step,
+        row_step=cloud.row_step,
+        is_bigendian=cloud.big_endian,
+    )
+    message.data = array.array("B")
+    message.data.frombytes(cloud.data.data)
+    return message
+
+
+def to_imu(sample: ImuMessage) -> Imu:
+    message = Imu(header=to_header(sample.stamp_ns, sample.frame))
+    message.orientation_covariance[0] = -1.0  # ROS's sign for "no orientation"
+    _set_vector(message.angular_velocity, sample.gyro)
+    _set_vector(message.linear_acceleration, sample.accel)
+    return message
+
+
+def _set_pose(position: Any, orientation: Any, T: Floats) -> None:
+    _set_vector(position, T[:3, 3])
+    orientation.x, orientation.y, orientation.z, orientation.w = to_quaternion(T[:3, :3]).tolist()
+
+
+def _set_vector(vector: Any, values: ArrayLike) -> None:
+    vector.x, vector.y, vector.z = np.asarray(values, float).tolist()

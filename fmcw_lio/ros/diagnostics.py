@@ -1,0 +1,176 @@
+"""How the node is doing, on /diagnostics and in the log. It never waits in silence."""
+
+from __future__ import annotations
+
+import math
+import time
+import traceback
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from fmcw_lio.core.estimate import DopplerUse, Estimate
+from fmcw_lio.io.pipeline import Pipeline
+from fmcw_lio.io.problems import InputError, Problem, Warnings
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+_SILENCE = 3.0  # s without a message, after which the topics are listed
+_RECENT = 10.0  # s for which a warning raises the level, and between two logs of it
+_LASTING = ("no_extrinsic", "no_base_frame", "extrinsic_mismatch")  # until the next start
+_MOST_LISTED = 40  # topics
+
+
+class Meter:
+    """Counts the messages of one topic."""
+
+    def __init__(self, topic: str) -> None:
+        self.topic, self.count = topic, 0
+        self.fault = ""  # why no message can come, if that is known
+        self.last = time.monotonic()
+        self._read = self.last, 0
+
+    def tick(self) -> None:
+        self.count += 1
+        self.last = time.monotonic()
+
+    def read_rate(self) -> float:
+        """In Hz, since the last reading."""
+        (then, before), self._read = self._read, (time.monotonic(), self.count)
+        return (self._read[1] - before) / (self._read[0] - then)
+
+
+class Diagnostics:
+    """`add`, `fail` and `waiting_for` are for the estimator's thread; `report` for a timer."""
+
+    def __init__(self, node: Node, cloud_topic: str, imu_topic: str) -> None:
+        self._node, self._log = node, node.get_logger()
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self.warnings = Warnings(self._log_warning)
+        self.clouds, self.imu, self.poses = Meter(cloud_topic), Meter(imu_topic), Meter("")
+        self.waiting_for: str | None = "point clouds and IMU samples"
+        self._latencies: deque[float] = deque(maxlen=1000)  # ms
+        self._latest: Estimate | None = None
+        self._failure, self._failure_logged = "", -math.inf
+        self._occurred: dict[str, tuple[int, float]] = {}  # count and time, by code
+        self._logged: dict[str, float] = {}
+        self._lasting: set[str] = set()
+        self._restarts = 0
+        self._hindrance = ""
+
+    def add(self, estimate: Estimate, arrival_ns: int | None) -> None:
+        """Note an estimate that has just been published."""
+        self.poses.tick()
+        self._latest, self._failure = estimate, ""
+        if arrival_ns is not None:
+            self._latencies.append((time.monotonic_ns() - arrival_ns) * 1e-6)
+
+    def fail(self, error: Exception) -> None:
+        """Note a refusal, or a fault of our own. The level is ERROR until the next pose."""
+        refused = isinstance(error, InputError)
+        self._failure = f"Input refused: {error}" if refused else f"Internal error: {error!r}"
+        if self._node.context.ok() and time.monotonic() > self._failure_logged + _RECENT:
+            self._failure_logged = time.monotonic()
+            trace = "" if refused else "\n" + "".join(traceback.format_exception(error))
+            self._log.error(self._failure + trace)
+
+    def report(self, pipeline: Pipeline) -> None:
+        current = self._current_warnings(pipeline.restarts)
+        hindrance = self._find_hindrance()
+        level, message = self._verdict(current, hindrance)
+        status = DiagnosticStatus(
+            level=level,
+            name=f"{self._node.get_name()}: odometry",
+            message=message,
+            hardware_id=pipeline.lidar_frame,
+            values=[KeyValue(key=key, value=str(value)) for key, value in self._values(pipeline)],
+        )
+        array = DiagnosticArray(status=[status])
+        array.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(array)
+
+    def _verdict(self, current: list[Problem], hindrance: str) -> tuple[bytes, str]:
+        lost = [problem.message for problem in current if problem.code == "tracking_lost"]
+        if error := self._failure or self.clouds.fault or self.imu.fault or "".join(lost):
+            return ERROR, error
+        if hindrance or current:
+            told = (f"[{problem.code}] {problem.message}" for problem in current)
+            return WARN, " ".join([hindrance, *told]).strip()
+        if self._latest is None:
+            return WARN, "Starting"
+        if not self._latest.weak_geometry:
+            return OK, "Tracking"
+        if self._latest.doppler in (DopplerUse.RAW, DopplerUse.FLIPPED):
+            return OK, "Tracking in weak geometry, held by Doppler"
+        return WARN, "Weak geometry and no Doppler: the position drifts"
+
+    def _values(self, pipeline: Pipeline) -> Iterator[tuple[str, object]]:
+        for name, meter in (("cloud", self.clouds), ("imu", self.imu), ("odometry", self.poses)):
+            yield f"{name}_rate_hz", round(meter.read_rate(), 1)
+            yield f"{name}_count", meter.count
+        yield "dropped_scans", pipeline.dropped
+        yield "restarts", pipeline.restarts
+        if latencies := list(self._latencies):
+            yield "latency_median_ms", round(float(np.median(latencies)), 2)
+            yield "latency_p99_ms", round(float(np.percentile(latencies, 99)), 2)
+        if latest := self._latest:
+            yield "moving_share", round(latest.moving_share, 3)
+            yield "weak_geometry", latest.weak_geometry
+            yield "doppler", latest.doppler.name.lower()
+        yield "lost", self._is_recent("tracking_lost")
+        for problem in self.warnings:
+            yield f"warning.{problem.code}", f"{problem.count}: {problem.message} {problem.cure}"
+
+    def _current_warnings(self, restarts: int) -> list[Problem]:
+        if restarts != self._restarts:
+            self._restarts, self._lasting = restarts, set()
+        now, problems = time.monotonic(), list(self.warnings)
+        for problem in problems:
+            code, count = problem.code, problem.count
+            if count != self._occurred.get(code, (0, now))[0]:
+                self._occurred[code] = count, now
+                self._lasting |= {code}.intersection(_LASTING)
+                if now > self._logged.setdefault(code, now) + _RECENT:
+                    self._logged[code] = now
+                    self._log.warning(f"[{code}] again, {count} times in all. {problem.cure}")
+        return [p for p in problems if p.code in self._lasting or self._is_recent(p.code)]
+
+    def _is_recent(self, code: str) -> bool:
+        return time.monotonic() < self._occurred.get(code, (0, -math.inf))[1] + _RECENT
+
+    def _find_hindrance(self) -> str:
+        """What keeps poses from coming. It is logged whenever it changes."""
+        inputs = self.clouds, self.imu
+        silent = [meter for meter in inputs if time.monotonic() > meter.last + _SILENCE]
+        text = f"Waiting for {self.waiting_for}." if self.waiting_for else ""
+        if silent:
+            causes = " ".join(meter.fault or f"Nothing comes on {meter.topic}." for meter in silent)
+            text = f"{causes} {self._list_topics()}"
+        if text and text != self._hindrance:
+            if silent:
+                self._log.warning(text)
+            else:
+                self._log.info(text)
+        self._hindrance = text
+        return text
+
+    def _list_topics(self) -> str:
+        node = self._node
+        ours = {publisher.topic_name for publisher in node.publishers} | {"/rosout"}
+        seen = [
+            f"{topic} ({', '.join(types)})"
+            for topic, types in node.get_topic_names_and_types()
+            if topic not in ours and node.count_publishers(topic)
+        ]
+        if not seen:
+            return "No other topic is published: check the driver and ROS_DOMAIN_ID."
+        seen.sort(
+            key=lambda text: not any(kind in text for kind in ("PointCloud", "Imu", "Custom"))
+        )
+        listed = ", ".join(seen[:_MOST_LISTED]) + (", ..." if len(seen) > _MOST_LISTED else "")
+        return f"Remap `points` and `imu` if need be. These topics are published: {listed}"
+
+    def _log_warning(self, problem: Problem) -> None:
+        self._log.warning(f"[{problem.code}] {problem.message} Cure: {problem.cure}")

@@ -1,0 +1,114 @@
+"""The clouds, the path and the map. They are made on their own thread, and only for a listener."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from nav_msgs.msg import Path
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
+
+from fmcw_lio.config.node import NodeConfig
+from fmcw_lio.core.estimate import Estimate
+from fmcw_lio.io.pipeline import Pipeline
+from fmcw_lio.ros.background import Background
+from fmcw_lio.ros.conversions import to_header, to_points, to_pose
+from fmcw_lio.ros.route import Route
+
+_BACKLOG = 16  # scans that may wait to be shown
+_PATH_PERIOD = 0.5  # s
+
+
+class Display:
+    def __init__(
+        self, node: Node, config: NodeConfig, pipeline: Pipeline, on_error: Callable[..., None]
+    ) -> None:
+        self._config, self._pipeline = config, pipeline
+        self._static = node.create_publisher(PointCloud2, "~/cloud_static", 5)
+        self._dynamic = node.create_publisher(PointCloud2, "~/cloud_dynamic", 5)
+        self._latched = (
+            _Latched(node, Path, "~/path", _PATH_PERIOD, self._path),
+            _Latched(node, PointCloud2, "~/map", config.map_period, self._map),
+        )
+        self._scans: deque[Estimate] = deque(maxlen=_BACKLOG)
+        self._route = Route()
+        self._stamp_ns = 0
+        self._thread = Background("fmcw_lio_display", self._publish, on_error)
+
+    def add(self, estimate: Estimate) -> None:
+        self._stamp_ns = estimate.stamp_ns
+        self._route.add(estimate.stamp_ns, estimate.pose @ self._pipeline.T_b_base)
+        self._outdate()
+        if self._static.get_subscription_count() or self._dynamic.get_subscription_count():
+            self._scans.append(estimate)
+            self._thread.wake()
+
+    def restart(self) -> None:
+        self._route = Route()
+        self._outdate()
+
+    def refresh(self) -> None:
+        """Call this often: a listener may come after the last scan."""
+        if any(topic.is_due for topic in self._latched):
+            self._thread.wake()
+
+    def close(self) -> None:
+        self._thread.close()
+
+    def _outdate(self) -> None:
+        for topic in self._latched:
+            topic.outdated = True
+
+    def _publish(self) -> bool:
+        if self._scans:
+            estimate = self._scans.popleft()
+            cloud, header = estimate.cloud(), self._header(estimate.stamp_ns)
+            for publisher, kept in ((self._static, ~cloud.moving), (self._dynamic, cloud.moving)):
+                if publisher.get_subscription_count():
+                    points = cloud.points.compress(kept, axis=0)
+                    publisher.publish(to_points(header, points, cloud.doppler[kept]))
+        for topic in self._latched:
+            topic.publish_if_due()
+        return bool(self._scans)
+
+    def _path(self) -> Path:
+        poses = [to_pose(self._header(stamp_ns), T) for stamp_ns, T in self._route.poses]
+        return Path(header=self._header(self._stamp_ns), poses=poses)
+
+    def _map(self) -> PointCloud2:
+        header, odometry = self._header(self._stamp_ns), self._pipeline.odometry
+        points = odometry.map_points() if odometry else np.empty((0, 3), np.float32)
+        return to_points(header, points[:: math.ceil(len(points) / self._config.map_points) or 1])
+
+    def _header(self, stamp_ns: int) -> Header:
+        return to_header(stamp_ns, self._config.odom_frame)
+
+
+class _Latched:
+    """A topic whose last message stays for late listeners, renewed at most once a period."""
+
+    def __init__(
+        self, node: Node, kind: type, topic: str, period: float, make: Callable[[], Any]
+    ) -> None:
+        qos = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self._publisher = node.create_publisher(kind, topic, qos)
+        self._period, self._make = period, make
+        self._next = -math.inf
+        self.outdated = False
+
+    @property
+    def is_due(self) -> bool:
+        wanted = self.outdated and time.monotonic() >= self._next
+        return wanted and bool(self._publisher.get_subscription_count())
+
+    def publish_if_due(self) -> None:
+        if self.is_due:
+            self.outdated, self._next = False, time.monotonic() + self._period
+            self._publisher.publish(self._make())

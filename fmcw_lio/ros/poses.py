@@ -1,0 +1,51 @@
+"""Odometry and /tf: the outputs that a controller waits for."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+
+from fmcw_lio.config.node import NodeConfig
+from fmcw_lio.core.motion import Motion
+from fmcw_lio.io.pipeline import Pipeline
+from fmcw_lio.ros.compat import TransformBroadcaster
+from fmcw_lio.ros.conversions import to_header, to_odometry, to_transform
+
+
+class PosePublisher:
+    """Publishes the base frame's motion, given the IMU's."""
+
+    def __init__(self, node: Node, config: NodeConfig, pipeline: Pipeline) -> None:
+        self._config, self._pipeline = config, pipeline
+        self._per_scan = node.create_publisher(Odometry, "~/odometry", 100)
+        self._per_sample = node.create_publisher(Odometry, "~/odometry_imu_rate", 100)
+        self._tf = None if config.tf == "none" else TransformBroadcaster(node)
+        self._predicted_ns = -1
+
+    def publish_scan(self, motion: Motion) -> None:
+        self._publish(self._per_scan, motion, with_tf=self._config.tf == "scan")
+
+    def publish_prediction(self) -> None:
+        """The motion at the newest IMU sample, if anyone wants it."""
+        odometry, with_tf = self._pipeline.odometry, self._config.tf == "imu"
+        if odometry and (with_tf or self._per_sample.get_subscription_count()):
+            motion = odometry.predict()
+            if motion and motion.stamp_ns > self._predicted_ns:
+                self._predicted_ns = motion.stamp_ns
+                self._publish(self._per_sample, motion, with_tf)
+
+    def restart(self) -> None:
+        self._predicted_ns = -1
+
+    def _publish(self, publisher: Any, motion: Motion, with_tf: bool) -> None:
+        pipeline, odom = self._pipeline, self._config.odom_frame
+        header, base = to_header(motion.stamp_ns, odom), motion.of(pipeline.T_b_base)
+        child = pipeline.base_frame or "imu"  # some drivers name no frame
+        publisher.publish(to_odometry(header, child, base))
+        if self._tf and with_tf:
+            # A frame has one parent, so odom takes the whole rig by the root of its static tree.
+            root, T_base_root = pipeline.frames.root(child)
+            if root != odom:
+                self._tf.sendTransform([to_transform(header, root, base.pose @ T_base_root)])
