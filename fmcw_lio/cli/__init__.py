@@ -76,11 +76,12 @@ def _explaining(command: Callable[..., None]) -> Callable[..., None]:
     return explained
 
 
-for _name, _command in {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "run": run.run,
     "check": check.check,
     "eval": evaluate.evaluate,
     "play": play.play,
     "config": config.config,
-}.items():
+}
+for _name, _command in _COMMANDS.items():
     app.command(_name)(_explaining(_command))

@@ -94,7 +94,10 @@ def execute(
         true = load_truth(truth, config) if truth else None
         report = _new_report() if config.output.report else None
         watchers = [*observers, *([report.add] if report else [])]
-        with terminal.explained_compilation(), terminal.progress_bar(recording.scan_count, talk) as bar:
+        with (
+            terminal.explained_compilation(),
+            terminal.progress_bar(recording.scan_count, talk) as bar,
+        ):
             summary, part = process(recording, folder, config, warnings, [*watchers, bar])
         if report:
             true = true or _own_truth(recording, summary["frame"])
@@ -132,7 +135,9 @@ def _say_closing_words(summary: dict[str, Any], files: str) -> None:
     rows["warnings"] = ", ".join(f"{w['code']} ({w['count']})" for w in summary["warnings"])
     rows["files"] = files
     if others := sum(part["poses"] for part in summary["other_parts"]):
-        rows["restarts"] = f"{others} more poses are in the numbered files, each with its own origin"
+        rows["restarts"] = (
+            f"{others} more poses are in the numbered files, each with its own origin"
+        )
     verdict = _VERDICTS[summary["status"]]
     terminal.say(f"{verdict}: {summary['poses']} poses from {summary['scans']} scans.")
     terminal.say_table({label: text or "none" for label, text in rows.items()}, "  ")

@@ -91,7 +91,7 @@ def read_settings(path: Path) -> dict[str, Any]:
 
 def to_yaml(values: Mapping[str, Any], *, explained: bool = False) -> str:
     """YAML that `read_settings` turns into exactly these values."""
-    lines = []
+    lines: list[str] = []
     for section, keys in groupby(values, lambda key: key.split(".")[0]):
         lines += [""] * (explained and bool(lines)) + [f"{section}:"]
         for key in keys:

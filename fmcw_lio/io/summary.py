@@ -70,17 +70,17 @@ def summarise(
 
 def _calibration(calibration: Calibration) -> dict[str, Any]:
     """`settings` is valid YAML as it stands, to paste into a file for `--config`."""
-    sigmas = {
+    sigmas: dict[str, ArrayLike] = {
         "extrinsic.translation": calibration.translation_sigma,
         "extrinsic.rotation": calibration.rotation_sigma,
         "imu.time_offset": calibration.time_offset_sigma,
         "doppler.bias": calibration.doppler_bias_sigma,
     }
     return {
-        "settings": {key: _rounded(value, 7) for key, value in calibration.settings().items()},
+        "settings": calibration.settings(),
         "sigma": {key: _rounded(value, 7) for key, value in sigmas.items()},
     }
 
 
 def _rounded(value: ArrayLike, digits: int) -> Any:
-    return value if isinstance(value, str) else np.round(np.asarray(value, float), digits).tolist()
+    return np.round(np.asarray(value, float), digits).tolist()

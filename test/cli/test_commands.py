@@ -171,7 +171,9 @@ def test_eval_measures_a_run_against_truth_or_as_a_loop(bag, result):
     errors = json.loads(cli("eval", result, bag.parent / "truth.tum", "--json"))
     assert errors["rmse"] < 0.02
     assert errors["coverage"] > 0.95
-    assert f"{errors['rmse']:.4f} m" in cli("eval", result / "trajectory.tum", bag.parent / "truth.tum")
+    assert f"{errors['rmse']:.4f} m" in cli(
+        "eval", result / "trajectory.tum", bag.parent / "truth.tum"
+    )
     assert f"{summary_of(result)['start_to_end']:.4f} m" in cli("eval", result)
 
 

@@ -70,7 +70,10 @@ class Ros:
         return self.new("tf2_msgs/TFMessage", stamped)
 
     def position(self, stamp_ns, xyz):
-        p, q = self.new("geometry_msgs/Point", *xyz), self.new("geometry_msgs/Quaternion", 0, 0, 0, 1)
+        p, q = (
+            self.new("geometry_msgs/Point", *xyz),
+            self.new("geometry_msgs/Quaternion", 0, 0, 0, 1),
+        )
         pose = self.new("geometry_msgs/Pose", p, q)
         return self.new("geometry_msgs/PoseStamped", self.header(stamp_ns, "world"), pose)
 
@@ -108,7 +111,9 @@ class Ros:
             writer.start()
             for arrival_ns, topic, message in entries:
                 if topic not in channels:
-                    kind = message.__msgtype__.replace("/msg/", "/" if self.version == 1 else "/msg/")
+                    kind = message.__msgtype__.replace(
+                        "/msg/", "/" if self.version == 1 else "/msg/"
+                    )
                     key = writer.register_schema(kind, schema, b"")
                     channels[topic] = writer.register_channel(topic, encoding, key)
                 data = bytes(self.serialise(message))

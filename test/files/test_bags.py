@@ -162,7 +162,9 @@ def test_split_bags_are_one_recording_in_any_order(tmp_path):
 
 def test_a_bag_for_each_topic_or_a_bag_written_topic_by_topic_is_merged(tmp_path):
     found = entries(ROS1)
-    topics = {name: [e for e in found if e[1] == name] for name in ("/points", "/imu", "/tf_static")}
+    topics = {
+        name: [e for e in found if e[1] == name] for name in ("/points", "/imu", "/tf_static")
+    }
     parts = [ROS1.write(tmp_path / f"{name[1:]}.bag", some) for name, some in topics.items()]
     one = ROS1.write(tmp_path / "one.bag", [e for some in topics.values() for e in some])
     assert read(parts) == read(one) == (written(ROS1), [])

@@ -69,7 +69,9 @@ FORMATS = {  # a header, the cells of a row, and their separator
 
 
 @pytest.mark.parametrize("name", FORMATS)
-@pytest.mark.parametrize(("encoding", "end"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r")])
+@pytest.mark.parametrize(
+    ("encoding", "end"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r")]
+)
 def test_a_truth_file_is_read_in_each_format_however_it_was_saved(name, encoding, end, tmp_path):
     header, cells, separator = FORMATS[name]
     truth = elsewhere(circle())

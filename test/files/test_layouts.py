@@ -21,19 +21,29 @@ from fmcw_lio.sim import Rig, simulate
 
 XYZ = "x f4 0, y f4 4, z f4 8, "
 HESAI = (XYZ + "intensity f4 12, ring u2 16, timestamp f8 18", 26)
-OUSTER = (XYZ + "intensity f4 16, t u4 20, reflectivity u2 24, ring u2 26, ambient u2 28, range u4 32", 48)
+OUSTER = (
+    XYZ + "intensity f4 16, t u4 20, reflectivity u2 24, ring u2 26, ambient u2 28, range u4 32",
+    48,
+)
 VELODYNE = (XYZ + "intensity f4 12, ring u2 16, time f4 18", 22)
-AEVA = "velocity f4 12, intensity f4 16, signal_quality f4 20, reflectivity f4 24, time_offset_ns "
-NEBULA = "range_rate f4 12, intensity u1 16, return_type u1 17, channel u2 18, azimuth f4 20, "
-PLAYER = "intensity f4 16, reflectivity f4 20, velocity f4 24, time_offset_ns i4 28, line_index u1 32"
+AEVA = XYZ + "velocity f4 12, intensity f4 16, signal_quality f4 20, reflectivity f4 24, "
+VENDOR = AEVA + "time_offset_ns i4 28, point_flags_lsb u4 32, point_flags_msb u4 36"
+NEBULA = (
+    XYZ + "range_rate f4 12, intensity u1 16, return_type u1 17, channel u2 18, azimuth f4 20,"
+    " elevation f4 24, distance f4 28, time_stamp u4 32"
+)
+LIVOX = XYZ + "intensity f4 12, tag u1 16, line u1 17, timestamp f8 18"
+PLAYER = (
+    "intensity f4 16, reflectivity f4 20, velocity f4 24, time_offset_ns i4 28, line_index u1 32"
+)
 HERCULES = "reflectivity f4 12, velocity f4 16, time_offset_ns i4 20, line_index u1 24"
 # Fields with their types and offsets; point_step; the point times' unit in ns; their origin; and
 # the instant that the header marks.
 LAYOUTS = {
     "plain": (XYZ + "t u4 12", 16, 1, "start", "start"),
     "plain_doppler": (XYZ + "t u4 12, velocity f4 16", 20, 1, "start", "start"),
-    "aeva": (XYZ + AEVA + "i4 28, point_flags_lsb u4 32, point_flags_msb u4 36", 40, 1, "start", "start"),
-    "nebula": (XYZ + NEBULA + "elevation f4 24, distance f4 28, time_stamp u4 32", 36, 1, "start", "start"),
+    "aeva": (VENDOR, 40, 1, "start", "start"),
+    "nebula": (NEBULA, 36, 1, "start", "start"),
     "aeva_player": (XYZ + PLAYER, 48, 1, "start", "start"),
     "ouster": (*OUSTER, 1, "start", "start"),
     "ouster_stamped_at_end": (*OUSTER, 1, "start", "end"),
@@ -41,8 +51,8 @@ LAYOUTS = {
     "velodyne_microseconds": (*VELODYNE, 1e3, "start", "start"),
     "hesai": (*HESAI, 1e9, "epoch", "start"),
     "robosense": (*HESAI, 1e9, "epoch", "end"),
-    "livox": (XYZ + "intensity f4 12, tag u1 16, line u1 17, timestamp f8 18", 26, 1, "epoch", "start"),
-    "boreas_file": (XYZ + AEVA + "f4 28, low f4 32, high f4 36", 40, 1, "start", "start"),
+    "livox": (LIVOX, 26, 1, "epoch", "start"),
+    "boreas_file": (AEVA + "t f4 28, low f4 32, high f4 36", 40, 1, "start", "start"),
     "hercules_file": (XYZ + HERCULES + ", intensity f4 25", 29, 1, "start", "start"),
 }  # fmt: skip
 I3, YAW_180 = "1 0 0 0 1 0 0 0 1", "-1 0 0 0 -1 0 0 0 1"
@@ -81,16 +91,22 @@ DATA_SETS = {  # layout, topics, and T_imu_lidar as a rotation and a translation
         "0.99991350 -0.01116637 -0.00694958 -0.01135639 -0.99954530 -0.02793250"
         " -0.00663451 0.02800900 -0.99958565", "-0.048945 -0.031269 -0.017555",
     ),
-    "ntu_viral": ("ouster_stamped_at_end", "/os1_cloud_node1/points", "/imu/imu", I3, "-0.05 0 0.055"),
+    "ntu_viral": (
+        "ouster_stamped_at_end", "/os1_cloud_node1/points", "/imu/imu", I3, "-0.05 0 0.055",
+    ),
     "hilti_2022": (
-        "hesai", "/hesai/pandar", "/alphasense/imu", "0 -1 0 -1 0 0 0 0 -1", "-0.001 -0.00855 0.055",
+        "hesai", "/hesai/pandar", "/alphasense/imu",
+        "0 -1 0 -1 0 0 0 0 -1", "-0.001 -0.00855 0.055",
     ),
     "urbannav": ("velodyne_microseconds", "/velodyne_points", "/imu/data", I3, "0 0 0.28"),
     "fast_lio2": AVIA,
     "fast_livo2": AVIA,
 }  # fmt: skip
 LIDARS = ["aeva", "nebula", "ouster", "velodyne", "hesai", "robosense", "livox", *LIVOX_PACKAGES]
-DOPPLER, TIMES = {"velocity", "range_rate"}, {"t", "time", "time_offset_ns", "time_stamp", "timestamp"}
+DOPPLER, TIMES = (
+    {"velocity", "range_rate"},
+    {"t", "time", "time_offset_ns", "time_stamp", "timestamp"},
+)
 SAME = 2e-3  # m: a rounded time can move a point into another voxel
 
 
@@ -112,7 +128,9 @@ class Walk:
         table, step, unit, origin, marked = LAYOUTS[layout]
         names, kinds, offsets = zip(*map(str.split, table.split(",")), strict=True)
         offsets = list(map(int, offsets))
-        records = np.zeros(len(scan), dict(names=names, formats=kinds, offsets=offsets, itemsize=step))
+        records = np.zeros(
+            len(scan), {"names": names, "formats": kinds, "offsets": offsets, "itemsize": step}
+        )
         since = np.rint(scan.columns[4].astype(float) * 1e9).astype(np.int64)
         instants = {"epoch": 0, "start": scan.stamp_ns, "end": scan.stamp_ns + since.max()}
         records["x"], records["y"], records["z"] = scan.columns[:3]
@@ -216,7 +234,9 @@ def hercules(tmp_path):
 
 
 @pytest.mark.parametrize(("fixture", "name"), [("boreas", "boreas_rt"), ("hercules", "hercules")])
-def test_a_data_sets_folder_is_read_with_its_calibration_and_truth(fixture, name, request, tmp_path):
+def test_a_data_sets_folder_is_read_with_its_calibration_and_truth(
+    fixture, name, request, tmp_path
+):
     root, walk = request.getfixturevalue(fixture), walk_with(name)
     assert_as_plain(trajectory_of(root), walk, True, tmp_path)
     truth = load_truth(root, load_config())

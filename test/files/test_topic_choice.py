@@ -54,7 +54,9 @@ def test_an_imu_with_a_known_mounting_is_preferred(choose):
         ([RAW, "/imu"], {"lidar_topic": "/points"}, f"(?s)lidar.topic is /points.*{RAW}"),
     ],
 )
-def test_a_toss_up_or_a_lack_is_refused_with_the_topics_and_the_key(choose, topics, settings, words):
+def test_a_toss_up_or_a_lack_is_refused_with_the_topics_and_the_key(
+    choose, topics, settings, words
+):
     with pytest.raises(InputError, match=words):
         choose(topics, **settings)
 

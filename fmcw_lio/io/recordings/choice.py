@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
+from pathlib import PurePosixPath
 
 from fmcw_lio.config import Config
 from fmcw_lio.config.sensors import ExtrinsicConfig
@@ -118,8 +118,8 @@ def _imu_merits(lidar: Candidate, transforms: list[StaticTransform], config: Con
         return tree.lookup(c.frame, lidar.frame) is not None
 
     def nearness(c: Candidate) -> int:
-        names = [topic.name.strip("/").split("/")[:-1] for topic in (c.topic, lidar.topic)]
-        return len(os.path.commonprefix(names))
+        spaces = [set(PurePosixPath("/", t.name).parents) for t in (c.topic, lidar.topic)]
+        return len(spaces[0] & spaces[1])
 
     merits: list[Merit] = [("it measures acceleration", measures)]
     if config.extrinsic == ExtrinsicConfig():  # a given extrinsic is for an IMU that we cannot tell

@@ -18,12 +18,11 @@ from fmcw_lio.io.recordings.bags.mcap import McapFile
 from fmcw_lio.io.recordings.bags.ros1 import Ros1File
 from fmcw_lio.io.recordings.bags.sqlite import SqliteFile
 from fmcw_lio.io.recordings.bags.storage import DAMAGE, BagFile, Channel, decompressed, merged
-from fmcw_lio.io.recordings.source import CLOUDS, IMU, LIVOX, POINT_CLOUD, Source, Topic
+from fmcw_lio.io.recordings.source import CLOUDS, IMU, Source, Topic
 from fmcw_lio.io.trajectory import Trajectory
 
 _SUFFIXES = (".bag", ".bag.active", ".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
 _ZSTD = b"\x28\xb5\x2f\xfd"
-_DECODERS = {IMU: wire.imu, POINT_CLOUD: wire.cloud} | dict.fromkeys(LIVOX, wire.livox)
 _TRANSFORMS = ("tf2_msgs/TFMessage", "tf/tfMessage")
 _MOST_TRANSFORM_MESSAGES = 100  # some converters repeat /tf_static with every scan
 _LONGEST_BREAK_NS = 60 * 10**9  # between the parts of one recording
@@ -51,7 +50,7 @@ class Bags(Source):
     def read(self, names: Collection[str]) -> Iterator[tuple[int, Message]]:
         for arrival_ns, channel, data in self._records(names):
             try:
-                message = _DECODERS[channel.type](_wire(channel, data))
+                message = wire.DECODERS[channel.type](_wire(channel, data))
             except DAMAGE:
                 code = "imu_invalid" if channel.type == IMU else "bad_cloud"
                 self._warnings.add(code, f"a message on {channel.topic} is no whole {channel.type}")
@@ -61,7 +60,7 @@ class Bags(Source):
     def transforms(self) -> list[StaticTransform]:
         static = [t for t in self.topics.values() if t.name.endswith("tf_static")]
         names = [topic.name for topic in static if topic.type in _TRANSFORMS]
-        links = {}
+        links: dict[tuple[str, str], StaticTransform] = {}
         for _, channel, data in islice(self._records(names), _MOST_TRANSFORM_MESSAGES):
             try:
                 links |= {(t.parent, t.child): t for t in wire.transforms(_wire(channel, data))}
@@ -106,7 +105,7 @@ class Bags(Source):
         raise InputError(f"{folder} is not a recording: it holds {listing}. Give {_KINDS}")
 
     def _check_metadata(self, folder: Path, files: list[Path]) -> None:
-        """Only the files are needed to read a ROS 2 bag, but its metadata tells if all are there."""
+        """A ROS 2 bag can be read without its metadata, but that tells if a file is missing."""
         metadata = folder / "metadata.yaml"
         text = metadata.read_text("utf-8", "replace") if metadata.is_file() else ""
         listed = set(re.findall(r"([^\s/'\"]+\.(?:mcap|db3))\b", text))

@@ -127,7 +127,7 @@ class ChunkedFile(BagFile):
         found: list[tuple[int, int, memoryview]] = []
         try:
             for message in self.parse(memoryview(file.read(min(size, self.size)))):
-                found.append(message)  # noqa: PERF402 (those before a fault are kept)
+                found.append(message)
         except DAMAGE:
             if self.closed_properly:
                 text = f"{self.path.name} is damaged near byte {offset}; some messages are lost"

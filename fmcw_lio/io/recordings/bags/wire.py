@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 import struct
+from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from fmcw_lio.core.rotations import from_quaternion, pose
-from fmcw_lio.io.messages import CloudMessage, Field, ImuMessage, StaticTransform, cloud_from_livox
+from fmcw_lio.io.messages import (
+    CloudMessage,
+    Field,
+    ImuMessage,
+    Message,
+    StaticTransform,
+    cloud_from_livox,
+)
+from fmcw_lio.io.recordings.source import IMU, LIVOX, POINT_CLOUD
 
 _LIVOX_POINT = {
     "names": ["offset_time", "x", "y", "z", "tag"],
@@ -94,3 +103,7 @@ def transforms(wire: Wire) -> list[StaticTransform]:
 def stamped_pose(wire: Wire) -> tuple[int, tuple[float, ...]]:
     """The stamp, position and quaternion of a geometry_msgs/PoseStamped."""
     return wire.header()[0], wire.take("7d", 8)
+
+
+DECODERS: dict[str, Callable[[Wire], Message]] = {IMU: imu, POINT_CLOUD: cloud}
+DECODERS |= dict.fromkeys(LIVOX, livox)
