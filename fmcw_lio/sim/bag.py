@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import shutil
 import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -15,17 +16,31 @@ from rosbags.typesys import Stores, get_typestore
 from fmcw_lio.core import rotations
 from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.scan import DOPPLER, TIME, Scan
+from fmcw_lio.io.problems import InputError
 
 if TYPE_CHECKING:
     from fmcw_lio.sim.simulation import SimulatedScan, Simulation
 
 CLOUD_TOPIC, IMU_TOPIC = "/aeva/point_cloud", "/imu/data"
 LIDAR_FRAME, IMU_FRAME = "lidar", "imu"
+BAG, TRUTH, LABELS = "bag", "truth.tum", "labels.npz"
 
 _STORE = get_typestore(Stores.ROS2_JAZZY)
 _INT32, _FLOAT32 = 5, 7  # of PointField
 
 Entry = tuple[int, str, Any]  # arrival in ns, topic, message
+
+
+def make_room(folder: Path, overwrite: bool) -> None:
+    """Remove an earlier simulation if asked to, but never a bag that something else recorded."""
+    earlier = [name for name in (BAG, TRUTH, LABELS) if (folder / name).exists()]
+    if earlier and LABELS not in earlier:
+        raise InputError(f"{folder / earlier[0]} is not from a simulation. Choose another --out")
+    if earlier and not overwrite:
+        raise InputError(f"{folder} holds a simulation. Choose another --out, or add --overwrite")
+    if BAG in earlier:
+        shutil.rmtree(folder / BAG)
+        (folder / TRUTH).unlink(missing_ok=True)
 
 
 def write_bag(simulation: Simulation, scans: Iterable[SimulatedScan], folder: Path) -> Path:
@@ -45,10 +60,8 @@ def write_bag(simulation: Simulation, scans: Iterable[SimulatedScan], folder: Pa
     imu = ((sample[0] + lag, IMU_TOPIC, _imu(*sample)) for sample in simulation.imu())
     mounting = [(start, "/tf_static", _transform(start, simulation.T_bl_reported))]
     with (
-        Writer(folder / "bag", version=8, storage_plugin=StoragePlugin.MCAP) as bag,
-        zipfile.ZipFile(
-            folder / "labels.npz", "w", zipfile.ZIP_DEFLATED, compresslevel=1
-        ) as labels,
+        Writer(folder / BAG, version=8, storage_plugin=StoragePlugin.MCAP) as bag,
+        zipfile.ZipFile(folder / LABELS, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as labels,
     ):
         links = {}
         entries = heapq.merge(mounting, imu, clouds(labels), key=lambda entry: entry[0])
@@ -60,8 +73,8 @@ def write_bag(simulation: Simulation, scans: Iterable[SimulatedScan], folder: Pa
                     topic, kind, typestore=_STORE, offered_qos_profiles=offers
                 )
             bag.write(links[topic], arrival, _STORE.serialize_cdr(message, kind))
-    np.savetxt(folder / "truth.tum", simulation.truth_rows(np.unique(ends)), "%.7f")
-    return folder / "bag"
+    np.savetxt(folder / TRUTH, simulation.truth_rows(np.unique(ends)), "%.7f")
+    return folder / BAG
 
 
 def cloud_records(scan: Scan) -> np.typing.NDArray[np.void]:

@@ -43,6 +43,9 @@ class Course:
         for name in ("speed", "rest", "stop", "crowd", "traffic"):
             if not 0 <= getattr(self, name) <= 100:
                 raise ValueError(f"{name} must be from 0 to 100, not {getattr(self, name)}")
+        for name, limit in (("spin", 30), ("tremor", 0.1), ("facing", 360), ("gaze", 5)):
+            if not abs(getattr(self, name)) <= limit:
+                raise ValueError(f"{name} must lie within ±{limit}, not {getattr(self, name)}")
 
     @property
     def ramp(self) -> float:

@@ -55,8 +55,8 @@ def simulate(
         raise ValueError(f"there is no scene {scene!r}; the scenes are {', '.join(SCENES)}")
     chosen = replace(SCENES[scene].course, **course)
     seconds = seconds if length is None else chosen.seconds_for(length)
-    if not 0 < seconds <= LONGEST:
-        raise ValueError(f"a simulation lasts more than 0 and up to {LONGEST:g} s, not {seconds:g}")
+    if not 0.1 <= seconds <= LONGEST:
+        raise ValueError(f"a simulation lasts from 0.1 to {LONGEST:g} s, not {seconds:g}")
     return Simulation(SCENES[scene], chosen, rig or Rig(), seed, seconds)
 
 

@@ -127,7 +127,7 @@ def test_the_bag_holds_the_scans_the_imu_the_mounting_and_the_truth(tmp_path):
     ("arguments", "words"),
     [
         ({"scene": "moon"}, "the scenes are campus"),
-        ({"scene": "room", "seconds": 0}, "lasts more than 0"),
+        ({"scene": "room", "seconds": 0}, "lasts from 0.1"),
         ({"scene": "room", "speed": -1}, "speed must be"),
         ({"scene": "room", "platform": "boat"}, "handheld or wheeled"),
     ],

@@ -1,0 +1,46 @@
+"""`fmcw-lio view`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from fmcw_lio.cli.options import Overwrite
+
+from fmcw_lio.cli import terminal
+from fmcw_lio.io.problems import InputError
+
+
+def view(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The result of `run`.")],
+    ply: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Export a coloured cloud instead.")
+    ] = None,
+    png: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save a picture of the window instead.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Show a result's map and trajectory in Open3D, or export them.
+
+    \b
+    fmcw-lio view result
+    fmcw-lio view result --ply map.ply
+    """
+    from fmcw_lio.report import window
+
+    for file, suffix in ((ply, ".ply"), (png, ".png")):
+        if file and file.suffix.lower() != suffix:
+            raise InputError(f"the name {file} must end in {suffix}")
+        if file and file.exists() and not overwrite:
+            raise InputError(f"{file} exists. Choose another file, or add --overwrite")
+        if file and not file.parent.is_dir():
+            raise InputError(f"there is no folder {file.parent} to write {file.name} into")
+    if ply:
+        window.export(folder, ply)
+        terminal.say(f"Wrote {ply}")
+    if png or not ply:
+        window.show(folder, png)
+    if png:
+        terminal.say(f"Wrote {png}")

@@ -1,0 +1,162 @@
+"use strict";
+
+const data = JSON.parse(document.getElementById("data").textContent);
+const INK = "#1c2533", GRID = "#e8ecf1", RED = "#e5383b", PATH = "#f57c00";
+const LINES = ["#2563c9", "#16935b", "#c77700", "#8a4fd3", "#64707f"];
+const HEIGHTS = [[150, 200, 210], [48, 140, 170], [30, 70, 150], [50, 25, 100]];
+const XYZ = ["x", "y", "z"];
+const MOST_IN_3D = 120000;
+
+// The table of each chart, its quantity, title and unit, and the names of its lines.
+const CHARTS = [
+  ["errors", "error", "Position error", "m", ["from the start", "after the best fit"]],
+  ["scans", "speed", "Speed", "m/s"],
+  ["scans", "residual", "Doppler residual", "m/s"],
+  ["scans", "moving", "Moving points", "%"],
+  ["scans", "geometry", "Geometry", "weakest direction; weak below the dots"],
+  ["scans", "ms", "Time a scan", "ms"],
+  ["states", "gyro_bias", "Gyro bias", "°/s", XYZ],
+  ["states", "accel_bias", "Accelerometer bias", "m/s²", XYZ],
+  ["states", "doppler_bias", "Doppler bias", "m/s", [...XYZ, "all", "range"]],
+  ["states", "time_offset", "IMU time offset", "ms"],
+  ["states", "rotation", "LiDAR rotation", "° from the first value", XYZ],
+  ["states", "translation", "LiDAR position", "cm", XYZ],
+];
+
+function unpack({ low, step, counts }) {
+  const text = atob(counts), count = text.length / 6;
+  const at = (k) => text.charCodeAt(2 * k) + 256 * text.charCodeAt(2 * k + 1);
+  return low.map((origin, axis) =>
+    new Float32Array(count).map((_, i) => origin + step[axis] * at(axis * count + i)));
+}
+
+// The range of all but the outer `share` of the values.
+function extent(values, share) {
+  const sorted = Float32Array.from(values.filter((_, i) => values.length < 1e4 || i % 16 === 0)).sort();
+  return [share, 1 - share].map((q) => sorted[Math.round(q * (sorted.length - 1))]);
+}
+
+function plot(element, traces, layout) {
+  const axis = { gridcolor: GRID, zeroline: false, automargin: true, exponentformat: "none" };
+  return Plotly.newPlot(element, traces, {
+    font: { family: "system-ui, sans-serif", size: 12, color: INK },
+    margin: { l: 8, r: 8, t: 24, b: 8 },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemsizing: "constant" },
+    colorway: LINES,
+    ...layout,
+    xaxis: { ...axis, ...layout.xaxis },
+    yaxis: { ...axis, ...layout.yaxis },
+  }, { responsive: true, displaylogo: false, displayModeBar: false, doubleClick: "reset" });
+}
+
+function paths(type) {
+  const trace = ([x, y, z], name, line) => ({ type, mode: "lines", x, y, z, name, line });
+  const width = type === "scatter" ? 3 : 6;
+  const truth = data.truth && trace(data.truth, "truth", { color: INK, width: 1.5, dash: "dot" });
+  return [trace(data.path, "trajectory", { color: PATH, width }), truth].filter(Boolean);
+}
+
+const map = unpack(data.map), movers = unpack(data.movers);
+const bounds = [0, 1, 2].map((axis) => {
+  const parts = [extent(map[axis], 0.01), extent(data.path[axis], 0), data.truth?.[axis] ?? []];
+  const ends = parts.flat().filter(Number.isFinite);
+  return [Math.min(...ends) - 1, Math.max(...ends) + 1];
+});
+
+// The map within the visible ranges as a picture: coloured by height, and darker where it is dense.
+function paint([left, right], [bottom, top], width, height) {
+  const counts = new Float32Array(width * height), sums = new Float32Array(width * height);
+  const [xs, ys, zs] = map, [floor, ceiling] = bounds[2], scale = width / (right - left);
+  const dot = Math.max(1, Math.min(4, Math.round(0.2 * scale)));
+  for (let i = 0; i < xs.length; i++) {
+    const u = Math.floor((xs[i] - left) * scale), v = Math.floor((top - ys[i]) / (top - bottom) * height);
+    if (u < 0 || v < 0 || u > width - dot || v > height - dot) continue;
+    for (let k = 0; k < dot * dot; k++) {
+      const pixel = (v + Math.floor(k / dot)) * width + u + k % dot;
+      counts[pixel] += 1;
+      sums[pixel] += zs[i];
+    }
+  }
+  const image = new ImageData(width, height), usual = extent(counts.filter(Boolean), 0.5)[0];
+  counts.forEach((count, pixel) => {
+    if (!count) return;
+    const level = Math.min(0.999, Math.max(0, (sums[pixel] / count - floor - 1) / (ceiling - floor - 1)));
+    const place = Math.sqrt(level) * (HEIGHTS.length - 1), k = Math.floor(place);
+    const colour = HEIGHTS[k].map((c, j) => c + (place - k) * (HEIGHTS[k + 1][j] - c));
+    image.data.set([...colour, 255 * (1 - 0.45 ** (count / usual))], 4 * pixel);
+  });
+  const canvas = Object.assign(document.createElement("canvas"), { width, height });
+  canvas.getContext("2d").putImageData(image, 0, 0);
+  return {
+    source: canvas.toDataURL(), xref: "x", yref: "y", layer: "below", sizing: "stretch",
+    x: left, y: top, sizex: right - left, sizey: top - bottom,
+  };
+}
+
+async function drawAbove() {
+  const element = document.getElementById("above");
+  const start = { x: [data.path[0][0]], y: [data.path[1][0]], name: "start", mode: "markers" };
+  const corners = { x: bounds[0], y: bounds[1], mode: "none", showlegend: false, hoverinfo: "skip" };
+  start.marker = { size: 11, color: "#fff", line: { color: INK, width: 2 } };
+  await plot(element, [corners, ...paths("scatter"), start], {
+    xaxis: { ticksuffix: " m" },
+    yaxis: { ticksuffix: " m", scaleanchor: "x" },
+  });
+  const repaint = () => {
+    const { xaxis, yaxis } = element.layout, { width, height } = element.getBoundingClientRect();
+    const image = paint(xaxis.range, yaxis.range, Math.ceil(width), Math.ceil(height));
+    return Plotly.relayout(element, { images: [image] });
+  };
+  element.on("plotly_relayout", (change) => change.images || repaint());
+  await repaint();
+}
+
+function drawSpace() {
+  const element = document.getElementById("space");
+  if (!document.createElement("canvas").getContext("webgl")) {
+    element.className = "";
+    element.textContent = "This browser has no WebGL. Use fmcw-lio view on the result's folder.";
+    return;
+  }
+  const cloud = (points, name, marker) => {
+    const stride = Math.ceil(points[0].length / MOST_IN_3D);
+    const [x, y, z] = points.map((axis) => axis.filter((_, i) => i % stride === 0));
+    return { type: "scatter3d", mode: "markers", x, y, z, name, hoverinfo: "skip", marker: { color: z, ...marker } };
+  };
+  const colorscale = HEIGHTS.map((c, k) => [(k / (HEIGHTS.length - 1)) ** 2, `rgb(${c})`]);
+  const sizes = bounds.map(([low, high]) => high - low), longest = Math.max(...sizes);
+  const [x, y, z] = sizes.map((size) => 3.2 * size / longest);
+  const [xaxis, yaxis, zaxis] = bounds.map((range) => ({ range, visible: false }));
+  return plot(element, [
+    cloud(map, "static map", { size: 1, colorscale, cmin: bounds[2][0] + 1, cmax: bounds[2][1] }),
+    cloud(movers, "moving points", { size: 1.5, color: RED }),
+    ...paths("scatter3d"),
+  ], {
+    scene: { xaxis, yaxis, zaxis, aspectratio: { x, y, z }, camera: { eye: { x: -1.3, y: -1.5, z: 1.2 } } },
+  });
+}
+
+function addChart([table, quantity, title, unit, names]) {
+  const { time, [quantity]: values } = data[table];
+  const card = document.getElementById("charts").appendChild(document.createElement("section"));
+  card.innerHTML = `<h2>${title} <small>${unit}</small></h2><div class="chart"></div>`;
+  const traces = (names ? values : [values]).map((y, k) =>
+    ({ x: time, y, name: names?.[k] ?? title, mode: "lines", line: { width: 1.5 } }));
+  const shapes = data.lost.map((x) =>
+    ({ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: RED, width: 1 } }));
+  const yaxis = { rangemode: table === "states" ? "normal" : "tozero" };
+  if (quantity === "geometry") {
+    traces[0].y = values.map((value) => Math.max(value, data.weak / 100));
+    traces.push({ x: [0, time.at(-1)], y: [data.weak, data.weak], mode: "lines", line: { color: INK, width: 1, dash: "dot" }, hoverinfo: "skip" });
+    Object.assign(yaxis, { type: "log", dtick: 1 });
+  }
+  const layout = { xaxis: { ticksuffix: " s" }, yaxis, shapes, showlegend: Boolean(names), hovermode: "x" };
+  return () => plot(card.lastChild, traces, layout);
+}
+
+(async () => {
+  // Every card is laid out before any is drawn, so that each knows its width.
+  const charts = CHARTS.filter(([table]) => data[table]).map(addChart);
+  for (const draw of [drawAbove, ...charts, drawSpace]) await draw();
+  document.body.dataset.drawn = "all";
+})();

@@ -1,0 +1,104 @@
+"""What the report keeps of a run. However long that is, the memory stays bounded."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from fmcw_lio.core import spatial
+from fmcw_lio.core.arrays import Floats, Floats32
+from fmcw_lio.core.estimate import Estimate
+
+Item = TypeVar("Item")
+
+MOST_ROWS, MOST_CLOUDS, MOVERS_A_CLOUD = 3000, 120, 500
+
+
+class Thinned(Generic[Item]):
+    """Evenly spaced samples of a stream: when full, it drops every other one and halves its rate."""
+
+    def __init__(self, most: int, stride: int) -> None:
+        self.items: list[Item] = []
+        self._most, self._stride = most, stride
+
+    def wants(self, index: int) -> bool:
+        return index % self._stride == 0
+
+    def append(self, item: Item) -> None:
+        self.items.append(item)
+        if len(self.items) > self._most:
+            self.items, self._stride = self.items[::2], 2 * self._stride
+
+
+class History:
+    """Numbers of each scan, and now and then the slow states and some of the moving points."""
+
+    def __init__(self) -> None:
+        self._scans: Thinned[dict[str, Any]] = Thinned(MOST_ROWS, 1)
+        self._states: Thinned[dict[str, Any]] = Thinned(MOST_ROWS // 4, 5)
+        self._movers: Thinned[Floats32] = Thinned(MOST_CLOUDS, 10)
+        self._waiting: Estimate | None = None
+        self._count, self._slowest = 0, 0.0
+        self.start_ns = 0
+
+    def add(self, estimate: Estimate) -> None:
+        if not self._count:
+            self.start_ns, self._R_bl = estimate.stamp_ns, estimate.calibration.T_bl[:3, :3]
+        time = (estimate.stamp_ns - self.start_ns) / 1e9
+        self._slowest = max(self._slowest, estimate.seconds)
+        if self._scans.wants(self._count):
+            self._scans.append(
+                {
+                    "time": time,
+                    "speed": math.hypot(*estimate.motion.twist[:3]),
+                    "residual": estimate.doppler_residual,
+                    "moving": 100 * estimate.moving_share,
+                    "geometry": estimate.geometry,
+                    "ms": 1e3 * self._slowest,  # thinning must not hide a pause
+                }
+            )
+            self._slowest = 0.0
+        if self._states.wants(self._count):
+            self._states.append({"time": time, **self._slow_states(estimate)})
+        if self._movers.wants(self._count):
+            self._take_movers()  # of the scan before, which the mapping thread has long finished
+            self._waiting = estimate
+        self._count += 1
+
+    def series(self) -> dict[str, dict[str, Floats]]:
+        """Each quantity with time along its last axis."""
+        return {"scans": _columns(self._scans.items), "states": _columns(self._states.items)}
+
+    def movers(self) -> Floats32:
+        """Moving points in the estimates' world."""
+        return np.concatenate([np.empty((0, 3), np.float32), *self._movers.items])
+
+    def _take_movers(self) -> None:
+        if self._waiting:
+            cloud = self._waiting.cloud()
+            self._movers.append(cloud.points[at_most(MOVERS_A_CLOUD, np.flatnonzero(cloud.moving))])
+
+    def _slow_states(self, estimate: Estimate) -> dict[str, Any]:
+        calibration = estimate.calibration
+        turn = spatial.log((self._R_bl.T @ calibration.T_bl[:3, :3]).tolist())
+        return {
+            "gyro_bias": np.degrees(estimate.gyro_bias),
+            "accel_bias": estimate.accel_bias,
+            "time_offset": 1e3 * calibration.time_offset,
+            "rotation": np.degrees(turn),
+            "translation": 100 * calibration.T_bl[:3, 3],
+            "doppler_bias": calibration.doppler_bias,
+        }
+
+
+def at_most(count: int, rows: np.typing.NDArray[Any]) -> np.typing.NDArray[Any]:
+    """Evenly spaced rows, the first and the last among them."""
+    if len(rows) <= count:
+        return rows
+    return rows.take(np.linspace(0, len(rows) - 1, count).astype(np.int64), axis=0)
+
+
+def _columns(rows: list[dict[str, Any]]) -> dict[str, Floats]:
+    return {name: np.array([row[name] for row in rows], float).T for name in rows[0]}

@@ -1,0 +1,94 @@
+"""`report.html`: one file that opens offline. Python gives the numbers, and the browser draws."""
+
+from __future__ import annotations
+
+import base64
+import importlib.util
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from fmcw_lio.core.arrays import Floats, Floats32
+from fmcw_lio.core.estimate import WEAK, Estimate
+from fmcw_lio.io.atomic import write_atomically
+from fmcw_lio.io.problems import InputError
+from fmcw_lio.io.results import REPORT
+from fmcw_lio.io.trajectory import Trajectory
+from fmcw_lio.report import prose
+from fmcw_lio.report.errors import Errors
+from fmcw_lio.report.history import MOST_ROWS, History, at_most
+
+MOST_MAP_POINTS = 400_000
+_ASSETS = Path(__file__).with_name("assets")
+
+
+class Report:
+    """Give `add` every estimate of a run, then call `write`. Needs Plotly installed."""
+
+    def __init__(self) -> None:
+        # Only Plotly's script is needed, and importing its Python would take longer than all else.
+        plotly = importlib.util.find_spec("plotly")
+        if not (plotly and plotly.origin):
+            raise ModuleNotFoundError("No module named 'plotly'", name="plotly")
+        self._plotly = Path(plotly.origin).with_name("package_data") / "plotly.min.js"
+        self._history = History()
+
+    def add(self, estimate: Estimate) -> None:
+        self._history.add(estimate)
+
+    def write(
+        self,
+        out: Path,
+        summary: Mapping[str, Any],
+        trajectory: Trajectory,
+        map_points: Floats32,
+        T_ow: Floats,
+        truth: Trajectory | None = None,
+    ) -> None:
+        """`T_ow` takes the estimates' world to that of the trajectory and the map."""
+        history, errors, remark = self._history, None, ""
+        try:
+            errors = Errors.of(trajectory, truth) if truth else None
+        except InputError as error:
+            remark = f"No errors are shown: {error}."
+        data: dict[str, Any] = {
+            **history.series(),
+            "weak": WEAK,
+            "lost": [seconds - history.start_ns / 1e9 for seconds in summary["lost_at"]],
+            "path": at_most(MOST_ROWS, trajectory.positions).T,
+            "map": _packed(at_most(MOST_MAP_POINTS, map_points)),
+            "movers": _packed(history.movers() @ T_ow[:3, :3].T + T_ow[:3, 3]),
+        }
+        if errors:
+            data["truth"] = at_most(MOST_ROWS, errors.truth).T
+            data["errors"] = {
+                "time": at_most(MOST_ROWS, errors.stamps_ns - history.start_ns) / 1e9,
+                "error": at_most(
+                    MOST_ROWS, np.column_stack([errors.from_start, errors.after_fit])
+                ).T,
+            }
+        page = Template(_asset("report.html")).substitute(
+            prose.sections(summary, errors, remark),
+            style=_asset("report.css"),
+            data=json.dumps(data, default=lambda array: np.nan_to_num(array).round(5).tolist()),
+            plotly=self._plotly.read_text(encoding="utf-8"),
+            script=_asset("report.js"),
+        )
+        write_atomically(out / REPORT, page.encode(errors="replace"))
+
+
+def _asset(name: str) -> str:
+    return (_ASSETS / name).read_text(encoding="utf-8")
+
+
+def _packed(points: np.typing.NDArray[Any]) -> dict[str, Any]:
+    """Each axis as 16-bit steps from its lowest value."""
+    axes = np.ascontiguousarray(points.T, float) if len(points) else np.zeros((3, 1))
+    low, step = axes.min(axis=1), np.ptp(axes, axis=1) / 65535 + 1e-9
+    counts = np.rint((axes - low[:, None]) / step[:, None]).astype("<u2")[:, : len(points)]
+    text = base64.b64encode(counts.tobytes()).decode()
+    return {"low": low.tolist(), "step": step.tolist(), "counts": text}

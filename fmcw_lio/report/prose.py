@@ -1,0 +1,83 @@
+"""The words of the report, as HTML. All text passes through `_tag`, which escapes it."""
+
+from __future__ import annotations
+
+import html
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fmcw_lio.report.errors import Errors
+
+
+def sections(summary: Mapping[str, Any], errors: Errors | None, remark: str) -> dict[str, str]:
+    """The values of the template's names."""
+    mood, headline, explanation = _verdict(summary)
+    source = summary["input"]
+    facts = {
+        "input": "\n".join(source["paths"]),
+        "format": source["format"],
+        "LiDAR topic": source["lidar_topic"],
+        "IMU topic": source["imu_topic"],
+        "poses of": summary["frame"],
+        **source["found"],
+    }
+    return {
+        "name": html.escape("/".join(Path(source["paths"][0]).parts[-2:])),
+        "version": html.escape(summary["version"]),
+        "mood": mood,
+        "verdict": _tag("h1", headline) + _tag("p", f"{explanation} {remark}"),
+        "warnings": "".join(map(_warning, summary["warnings"])),
+        "figures": "".join(
+            f"<div>{_tag('b', value)}{_tag('span', label)}</div>"
+            for label, value in _figures(summary, errors).items()
+        ),
+        "calibration": _tag("pre", _calibration(summary["calibration"])),
+        "facts": "".join(_tag("dt", name) + _tag("dd", fact) for name, fact in facts.items()),
+    }
+
+
+def _verdict(summary: Mapping[str, Any]) -> tuple[str, str, str]:
+    count = f"{summary['poses']:,} poses from {summary['scans']:,} scans."
+    if weak := summary["weak_geometry_scans"]:
+        count += f" In {weak:,} of them the geometry alone could not hold every direction."
+    if summary["status"] == "interrupted":
+        return "warn", f"Interrupted by {summary['interrupted_by']}", count
+    if summary["status"] == "lost":
+        return "bad", "Tracking was lost", f"{count} Red lines in the plots mark each new start."
+    if summary["warnings"]:
+        return "warn", "Done, with warnings", count
+    return "good", "Done, with no warning", count
+
+
+def _warning(warning: Mapping[str, Any]) -> str:
+    times = _tag("span", f" × {warning['count']:,}") * (warning["count"] > 1)
+    words = _tag("p", warning["message"]) + _tag("p", "Cure: " + warning["cure"].replace("`", ""))
+    return f"<li>{_tag('code', warning['code'])}{times}{words}</li>"
+
+
+def _figures(summary: Mapping[str, Any], errors: Errors | None) -> dict[str, str]:
+    figures = {
+        f"path, in {summary['duration']:,.1f} s": f"{summary['length']:,.1f} m",
+        "from start to end": f"{summary['start_to_end']:,.2f} m",
+        "a scan; p99 {p99:.1f} ms".format_map(summary["ms_per_scan"]): (
+            "{mean:.2f} ms".format_map(summary["ms_per_scan"])
+        ),
+        "map points": f"{summary['map_points']:,}",
+    }
+    if errors:
+        figures["RMSE"] = f"{errors.rmse:.3f} m"
+        figures["end-to-end error"] = f"{errors.end_to_end:.3f} m"
+    return figures
+
+
+def _calibration(calibration: Mapping[str, Any]) -> str:
+    return "\n".join(
+        f"# ± {json.dumps(calibration['sigma'][key])}\n{key}: {json.dumps(value)}"
+        for key, value in calibration["settings"].items()
+    )
+
+
+def _tag(name: str, text: object) -> str:
+    return f"<{name}>{html.escape(str(text))}</{name}>"

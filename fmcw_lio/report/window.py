@@ -1,0 +1,84 @@
+"""A result in Open3D: in a window, as a picture, or as a PLY file."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fmcw_lio.io.problems import InputError
+from fmcw_lio.io.results import MAP, TRAJECTORY, read_map
+from fmcw_lio.io.truth import read_trajectory
+from fmcw_lio.report.display import require_display
+
+WITHOUT_WINDOW = "Open report.html in a browser, or add --ply FILE and open that elsewhere"
+_HEIGHTS = np.array([(0.13, 0.3, 0.55), (0.15, 0.65, 0.7), (0.65, 0.9, 0.6), (1, 1, 0.85)])
+_ORANGE, _NIGHT = (1.0, 0.5, 0.0), (0.06, 0.07, 0.1)
+
+
+def export(folder: Path, ply: Path) -> None:
+    """One coloured cloud: the map by height, and then the trajectory in orange."""
+    open3d, cloud, path = _load(folder)
+    if not open3d.io.write_point_cloud(str(ply), cloud + path, format="ply"):
+        raise InputError(f"cannot write {ply}. Choose another file")
+
+
+def show(folder: Path, png: Path | None = None) -> None:
+    """Open a window until it is closed, or only for as long as it takes to save `png`."""
+    require_display(WITHOUT_WINDOW)
+    open3d, cloud, path = _load(folder)
+    window = open3d.visualization.Visualizer()
+    if not window.create_window(f"fmcw_lio: {folder}", 1280, 800):
+        raise InputError(f"Open3D cannot open a window on this display. {WITHOUT_WINDOW}")
+    steps = np.arange(len(path.points) - 1, dtype=np.int32)
+    pairs = open3d.utility.Vector2iVector(np.column_stack([steps, steps + 1]))
+    line = open3d.geometry.LineSet(path.points, pairs).paint_uniform_color(_ORANGE)
+    for geometry in (cloud, path, line):
+        if not geometry.is_empty():
+            window.add_geometry(geometry)
+    options, view = window.get_render_option(), window.get_view_control()
+    options.background_color, options.point_size = _NIGHT, 1.5
+    view.set_lookat((cloud + path).get_center())
+    view.set_front((-0.45, -0.6, 0.65))
+    view.set_up((0, 0, 1))
+    view.set_zoom(0.3)
+    if png:
+        window.capture_screen_image(str(png), do_render=True)
+    else:
+        window.run()
+    window.destroy_window()
+    if png and not png.is_file():
+        raise InputError(f"cannot write {png}. Choose another file")
+
+
+def _load(folder: Path) -> tuple[Any, Any, Any]:
+    """Open3D, and the map and the trajectory as its clouds."""
+    if not (folder / TRAJECTORY).is_file():
+        raise InputError(f"{folder} has no {TRAJECTORY}. Name the folder that `run --out` wrote")
+    positions = read_trajectory(folder / TRAJECTORY).positions
+    points = read_map(folder / MAP) if (folder / MAP).exists() else np.empty((0, 3))
+    open3d = _import_open3d()
+    cloud, path = (
+        open3d.geometry.PointCloud(open3d.utility.Vector3dVector(np.array(xyz, float, order="C")))
+        for xyz in (points, positions)
+    )
+    if len(points):
+        levels = np.linspace(*np.percentile(points[:, 2], [2, 99]), len(_HEIGHTS))
+        colours = np.column_stack([np.interp(points[:, 2], levels, part) for part in _HEIGHTS.T])
+        cloud.colors = open3d.utility.Vector3dVector(colours)
+    return open3d, cloud, path.paint_uniform_color(_ORANGE)
+
+
+def _import_open3d() -> Any:
+    try:
+        import open3d
+    except ModuleNotFoundError:
+        raise
+    except (ImportError, OSError) as error:
+        raise InputError(
+            f"Open3D cannot start: {error}. On Debian and Ubuntu it needs"
+            " `apt install libegl1 libgl1 libidn2-0 libudev1 libusb-1.0-0 libx11-6`"
+        ) from None
+    open3d.utility.set_verbosity_level(open3d.utility.VerbosityLevel.Error)
+    return open3d
