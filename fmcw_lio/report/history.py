@@ -17,7 +17,7 @@ MOST_ROWS, MOST_CLOUDS, MOVERS_A_CLOUD = 3000, 120, 500
 
 
 class Thinned(Generic[Item]):
-    """Evenly spaced samples of a stream: when full, it drops every other one and halves its rate."""
+    """Evenly spaced samples of a stream: when full, it drops every other and halves its rate."""
 
     def __init__(self, most: int, stride: int) -> None:
         self.items: list[Item] = []

@@ -71,7 +71,8 @@ class Simulation:
         self.T_bl = rotations.inverse(rig.T_pb) @ rig.T_pl  # the true mounting
         self.T_bl_reported = self.T_bl @ rig.T_error  # the one in /tf_static
         self._journey = Journey(course, scene.heading, seconds, self._random(_MOTION))
-        route = Route(scene.heading, self._journey.station(seconds), scene.lap)
+        self.length = self._journey.station(seconds)  # m along the route
+        route = Route(scene.heading, self.length, scene.lap)
         self._world = world = World(route, self._journey, self._random(_WORLD))
         scene.build(world)
         world.people(course.crowd, scene.width)
