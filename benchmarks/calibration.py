@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from fmcw_lio.core.estimate import Estimate
 
 from benchmarks.harness import options, print_table, trial
 from fmcw_lio.config import Config
 from fmcw_lio.core import spatial
 from fmcw_lio.core.arrays import Floats
+from fmcw_lio.core.estimate import Estimate
 from fmcw_lio.io.settings import load_config
 from fmcw_lio.sim import SCENES, Rig, Simulation, simulate
 

@@ -13,16 +13,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from fmcw_lio.core.estimate import Calibration, Estimate
-from fmcw_lio.io.track import Track
-from fmcw_lio.io.trajectory import Trajectory
 
 from fmcw_lio.config import Config
 from fmcw_lio.core.arrays import Floats, Floats32
+from fmcw_lio.core.estimate import Calibration, Estimate
 from fmcw_lio.core.rotations import inverse
 from fmcw_lio.io.messages import ImuMessage, Message, StaticTransform, cloud_from_records
 from fmcw_lio.io.pipeline import Pipeline
 from fmcw_lio.io.problems import Warnings
+from fmcw_lio.io.track import Track
+from fmcw_lio.io.trajectory import Trajectory
 from fmcw_lio.report.errors import Errors
 from fmcw_lio.sim import Simulation
 from fmcw_lio.sim.bag import IMU_FRAME, LIDAR_FRAME, cloud_records
@@ -89,7 +89,8 @@ def trial(
         for estimate in estimates():
             track.add(estimate)
             observer(estimate)
-        trajectory, points, _ = track.in_hindsight()
+        part = track.in_hindsight()[0]
+    trajectory = part.trajectory
     poses = np.array([simulation.truth(stamp).pose for stamp in trajectory.stamps_ns.tolist()])
     T = poses[0] @ inverse(trajectory.poses[0])
     return Trial(
@@ -98,7 +99,7 @@ def trial(
         len(track.lost_ns),
         [problem.code for problem in warnings],
         track.last.calibration,
-        (points @ T[:3, :3].T + T[:3, 3]).astype(np.float32),
+        (part.map_points @ T[:3, :3].T + T[:3, 3]).astype(np.float32),
     )
 
 

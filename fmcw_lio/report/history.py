@@ -20,16 +20,23 @@ class Thinned(Generic[Item]):
     """Evenly spaced samples of a stream: when full, it drops every other and halves its rate."""
 
     def __init__(self, most: int, stride: int) -> None:
-        self.items: list[Item] = []
+        self._items: list[tuple[int, Item]] = []
         self._most, self._stride = most, stride
 
     def wants(self, index: int) -> bool:
         return index % self._stride == 0
 
-    def append(self, item: Item) -> None:
-        self.items.append(item)
-        if len(self.items) > self._most:
-            self.items, self._stride = self.items[::2], 2 * self._stride
+    def append(self, stamp_ns: int, item: Item) -> None:
+        self._items.append((stamp_ns, item))
+        if len(self._items) > self._most:
+            self._items, self._stride = self._items[::2], 2 * self._stride
+
+    def during(self, first_ns: int, last_ns: int) -> dict[float, Item]:
+        """By the seconds since `first_ns`, in their order."""
+        inside = {
+            (at - first_ns) / 1e9: item for at, item in self._items if first_ns <= at <= last_ns
+        }
+        return dict(sorted(inside.items()))
 
 
 class History:
@@ -41,44 +48,46 @@ class History:
         self._movers: Thinned[Floats32] = Thinned(MOST_CLOUDS, 10)
         self._waiting: Estimate | None = None
         self._count, self._slowest = 0, 0.0
-        self.start_ns = 0
 
     def add(self, estimate: Estimate) -> None:
         if not self._count:
-            self.start_ns, self._R_bl = estimate.stamp_ns, estimate.calibration.T_bl[:3, :3]
-        time = (estimate.stamp_ns - self.start_ns) / 1e9
+            self._R_bl = estimate.calibration.T_bl[:3, :3]
+        stamp = estimate.stamp_ns
         self._slowest = max(self._slowest, estimate.seconds)
         if self._scans.wants(self._count):
             self._scans.append(
+                stamp,
                 {
-                    "time": time,
                     "speed": math.hypot(*estimate.motion.twist[:3]),
                     "residual": estimate.doppler_residual,
                     "moving": 100 * estimate.moving_share,
                     "geometry": estimate.geometry,
                     "ms": 1e3 * self._slowest,  # thinning must not hide a pause
-                }
+                },
             )
             self._slowest = 0.0
         if self._states.wants(self._count):
-            self._states.append({"time": time, **self._slow_states(estimate)})
+            self._states.append(stamp, self._slow_states(estimate))
         if self._movers.wants(self._count):
             self._take_movers()  # of the scan before, which the mapping thread has long finished
             self._waiting = estimate
         self._count += 1
 
-    def series(self) -> dict[str, dict[str, Floats]]:
+    def series(self, first_ns: int, last_ns: int) -> dict[str, dict[str, Floats]]:
         """Each quantity with time along its last axis."""
-        return {"scans": _columns(self._scans.items), "states": _columns(self._states.items)}
+        tables = {"scans": self._scans, "states": self._states}
+        return {name: _columns(rows.during(first_ns, last_ns)) for name, rows in tables.items()}
 
-    def movers(self) -> Floats32:
+    def movers(self, first_ns: int, last_ns: int) -> Floats32:
         """Moving points in the estimates' world."""
-        return np.concatenate([np.empty((0, 3), np.float32), *self._movers.items])
+        clouds = self._movers.during(first_ns, last_ns).values()
+        return np.concatenate([np.empty((0, 3), np.float32), *clouds])
 
     def _take_movers(self) -> None:
         if self._waiting:
             cloud = self._waiting.cloud()
-            self._movers.append(cloud.points[at_most(MOVERS_A_CLOUD, np.flatnonzero(cloud.moving))])
+            chosen = at_most(MOVERS_A_CLOUD, np.flatnonzero(cloud.moving))
+            self._movers.append(self._waiting.stamp_ns, cloud.points[chosen])
 
     def _slow_states(self, estimate: Estimate) -> dict[str, Any]:
         calibration = estimate.calibration
@@ -100,5 +109,7 @@ def at_most(count: int, rows: np.typing.NDArray[Any]) -> np.typing.NDArray[Any]:
     return rows.take(np.linspace(0, len(rows) - 1, count).astype(np.int64), axis=0)
 
 
-def _columns(rows: list[dict[str, Any]]) -> dict[str, Floats]:
-    return {name: np.array([row[name] for row in rows], float).T for name in rows[0]}
+def _columns(rows: dict[float, dict[str, Any]]) -> dict[str, Floats]:
+    names = next(iter(rows.values()), {})
+    columns = {name: np.array([row[name] for row in rows.values()], float).T for name in names}
+    return {"time": np.array(list(rows)), **columns}

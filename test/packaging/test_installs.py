@@ -9,15 +9,14 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from fmcw_lio.io.results import read_summary
-from fmcw_lio.io.truth import read_trajectory
 
 from fmcw_lio import __version__
+from fmcw_lio.io.results import read_summary
+from fmcw_lio.io.truth import read_trajectory
 from fmcw_lio.report.errors import Errors
 from fmcw_lio.sim import Rig, simulate
 
 ROOT = Path(__file__).parents[2]
-PRESET = "boreas_rt"
 
 
 def call(*line, cwd):
@@ -72,7 +71,7 @@ def test_an_install_runs_the_main_job_with_a_preset(home, kind, tmp_path):
     presets = fmcw_lio("config")
     assert all(path.stem in presets for path in ROOT.glob("config/*.yaml"))
     assert "/aeva/point_cloud" in fmcw_lio("check", home / "bag")
-    rig = "--preset", PRESET, "--set=lidar.topic=/aeva/point_cloud", "--set=imu.topic=/imu/data"
+    rig = "--preset", "fmcw_lio", "--set=lidar.topic=/aeva/point_cloud"
     assert "For report.html" in fmcw_lio("run", home / "bag", "--out", "first", *rig)
     fmcw_lio("run", home / "bag", "--out", "again", "--config", "first/config.yaml")
 

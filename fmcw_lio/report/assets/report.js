@@ -156,7 +156,7 @@ function addChart([table, quantity, title, unit, names]) {
 
 (async () => {
   // Every card is laid out before any is drawn, so that each knows its width.
-  const charts = CHARTS.filter(([table]) => data[table]).map(addChart);
+  const charts = CHARTS.filter(([table, quantity]) => data[table]?.[quantity]).map(addChart);
   for (const draw of [drawAbove, ...charts, drawSpace]) await draw();
   document.body.dataset.drawn = "all";
 })();
