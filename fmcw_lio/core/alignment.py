@@ -12,18 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Floats32
+from fmcw_lio.config import Config
+from fmcw_lio.core.arrays import Flags, Floats, Floats32
 from fmcw_lio.core.imu import FORCE, RATE, ImuBuffer
-from fmcw_lio.core.scan import Scan
-from fmcw_lio.core.scan_pairs import imu_motion, lidar_motion
+from fmcw_lio.core.scan import DOPPLER, Scan
+from fmcw_lio.core.scan_pairs import doppler_velocity, imu_motion, lidar_motion
 from fmcw_lio.core.spatial import Vec
 
-_POINTS = 4000  # of a scan, roughly
+_POINTS = 7000  # of a scan, roughly
 _MOVING_PAIRS, _TURNING_PAIRS = 30, 25  # of scans to look at; then the check is over
 _MOVING, _TURNING, _SPINNING = 0.1, 0.15, 1.5  # m/s, rad/s and rad/s
 _GOOD_FIT = 0.6  # share of the points
 _TURN_NOISE, _ACCEL_NOISE = 0.003, 0.15  # rad and m/s², of the LiDAR's measurements
 _REACH = 5  # pairs over which an acceleration is measured
+_TELLING_SHIFT, _SIGN_PROOF = 0.07, 0.25  # m, and shares of the points summed over pairs
+_FEWEST = 6  # directions on which a verdict may rest
 _AGREEING = math.radians(18)
 _STILL = np.array([1.0, 0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0])
 
@@ -39,28 +42,37 @@ class _Pair(NamedTuple):
     end: float
     lidar: Floats  # as from `lidar_motion`
     imu: Floats  # as from `imu_motion`
+    by_doppler: bool = False  # the LiDAR's shift comes from its radial speeds
+
+
+class _View(NamedTuple):
+    points: Floats32  # (4, n), thinned, and without what is known to move
+    velocity: Floats  # by the Doppler, or zero
 
 
 class AlignmentCheck:
     """Give it each scan after the IMU samples that reach its end, until it is `done`."""
 
-    def __init__(self, R_bl: Floats, near: float, far: float, time_offset: float = 0.0) -> None:
-        self._R_bl, self._near, self._far = R_bl, float(near), float(far)
-        self._offset_ns = round(time_offset * 1e9)
+    def __init__(self, config: Config, R_bl: Floats) -> None:
+        self._R_bl, self._use_doppler = R_bl, config.doppler.enabled
+        self._ranges = float(config.lidar.min_range), float(config.lidar.max_range)
+        self._offset_ns = round(config.imu.time_offset * 1e9)
         self._imu = ImuBuffer()
         self._origin_ns: int | None = None
-        self._previous: tuple[float, Scan, Floats32 | None] | None = None
+        self._previous: tuple[float, Scan, _View | None] | None = None
         self._rest: deque[_Pair] = deque(maxlen=2 * _REACH)
         self._pairs: list[_Pair] = []
         self._guess = _STILL
-        self._moving_left, self._turning_left = _MOVING_PAIRS, _TURNING_PAIRS
+        self._sign, self._sign_evidence, self._sign_trials = 1, 0.0, 15
+        self._moving_left, self._turning_left = _MOVING_PAIRS, float(_TURNING_PAIRS)
         self._unseen_turning = 0.0  # rad/s, summed over successive pairs
         self._unfelt_turns = self._shared_turns = 0
 
     @staticmethod
     def compile() -> None:
-        points = np.zeros((3, 1), np.float32)
-        lidar_motion(points, points, 1.0, 2.0, _STILL.copy(), np.empty((6, 6)))
+        points = np.zeros((4, 1), np.float32)
+        doppler_velocity(points, np.zeros(3))
+        lidar_motion(points, points, (1.0, 2.0), False, _STILL.copy(), np.empty((6, 6)))
         imu_motion(np.zeros((1, 7)), 0.0, 0.0, np.empty(12))
 
     @property
@@ -87,7 +99,7 @@ class AlignmentCheck:
 
     @property
     def gyro_too_slow(self) -> bool:
-        return self._unfelt_turns >= 8 and not self._shared_turns
+        return self._unfelt_turns >= 5 and not self._shared_turns
 
     def add_imu(self, stamp_ns: int, gyro: Vec, accel: Vec) -> None:
         self._imu.append((self._seconds(stamp_ns + self._offset_ns), *gyro, *accel))
@@ -102,7 +114,7 @@ class AlignmentCheck:
         start, felt = previous[0], np.empty(12)
         rate = imu_motion(imu, start, end, felt) / (end - start)
         if rate > _TURNING and self._turning_left > 0:
-            self._turning_left -= 1
+            self._turning_left -= 1 if self.gyro_agrees else 0.3
         elif not (self._moving_left > 0 and (speed > _MOVING or rate > _TURNING)):
             self._unseen_turning = 0.0
             if speed <= _MOVING:
@@ -110,20 +122,25 @@ class AlignmentCheck:
             return
         self._moving_left -= speed < math.inf
 
-        before = _thinned(previous[1]) if previous[2] is None else previous[2]
-        after, seen, information = _thinned(scan), self._guess.copy(), np.empty((6, 6))
+        before = previous[2] or self._view(previous[1], np.zeros(3))
+        after = self._view(scan, before.velocity)
         self._previous = (end, scan, after)
-        fit = lidar_motion(before, after, self._near, self._far, seen, information)
-        self._guess = seen if fit > _GOOD_FIT / 2 else _STILL
-        if fit > _GOOD_FIT and len(self._pairs) < 400:
-            self._pairs += [*self._rest, _Pair(start, end, seen, felt)]
+        velocity = (before.velocity + after.velocity) / 2
+        by_doppler = math.hypot(*velocity) > _MOVING  # else it may lack the sensor's own motion
+        shift = self._sign * velocity * (end - start) if by_doppler else None
+        fit, seen, information = self._match(before, after, shift)
+        if shift is not None and self._sign_trials > 0 and math.hypot(*shift) > _TELLING_SHIFT:
+            self._weigh_sign(fit - self._match(before, after, -shift)[0])
+        self._guess = seen if fit > _GOOD_FIT else _STILL
+        if fit > _GOOD_FIT:
+            self._pairs += [*self._rest, _Pair(start, end, seen, felt, by_doppler)]
             self._compare_turns(self._pairs[-1], rate, information)
         self._rest.clear()
 
     def mismatch(self) -> Mismatch | None:
         """A mounting that fits the motion so far, if the one in use clearly does not."""
-        seen, felt = self._directions()
-        if len(seen) < 8:
+        seen, felt, signed = self._directions()
+        if len(seen) < _FEWEST:
             return None
         R, weights = self._R_bl, np.ones(len(seen))
         for _ in range(4):
@@ -131,17 +148,50 @@ class AlignmentCheck:
             U, strengths, Vt = np.linalg.svd(moments + 0.3 * self._R_bl)  # keeps a free axis put
             R = U @ np.diag([1, 1, np.linalg.det(U @ Vt)]) @ Vt
             weights = 1 / (1 + (_angles(seen @ R.T, felt) / _AGREEING) ** 2)
-        old, new = _angles(seen @ self._R_bl.T, felt), _angles(seen @ R.T, felt)
-        mended = np.sum((new < _AGREEING) & (old > np.maximum(_AGREEING, 2 * new)))
-        broken = np.sum((old < _AGREEING) & (new > np.maximum(_AGREEING, 2 * old)))
-        if mended < max(8, 4 * broken, 0.15 * len(seen)) or np.mean(new < 1.5 * _AGREEING) < 0.7:
+        new, expected = _angles(seen @ R.T, felt), seen @ self._R_bl.T
+        if np.mean(new < 1.5 * _AGREEING) < 0.7:
             return None
+        for sign in (1,) if self._sign_known else (1, -1):  # a flip is the simpler explanation
+            old = _angles(np.where(signed[:, None], sign * expected, expected), felt)
+            mended = np.sum((new < _AGREEING) & (old > np.maximum(_AGREEING, 2 * new)))
+            broken = np.sum((old < _AGREEING) & (new > np.maximum(_AGREEING, 2 * old)))
+            if mended < max(_FEWEST, 4 * broken, 0.15 * len(seen)):
+                return None
         R = _squared_up(R, self._R_bl)
         return Mismatch(R, _angle(R @ self._R_bl.T), bool(strengths[1] > 2))
 
+    def _match(
+        self, before: _View, after: _View, shift: Floats | None
+    ) -> tuple[float, Floats, Floats]:
+        motion, information, held = self._guess.copy(), np.empty((6, 6)), shift is not None
+        if held:
+            motion[9:] = shift
+        fit = lidar_motion(before.points, after.points, self._ranges, held, motion, information)
+        return fit, motion, information
+
+    def _weigh_sign(self, advantage: float) -> None:
+        """On a vehicle a flipped Doppler looks like a LiDAR facing back, but not to geometry."""
+        self._sign_evidence += advantage
+        self._sign_trials = 0 if self._sign_known else self._sign_trials - 1
+        if self._sign_evidence < -_SIGN_PROOF:
+            self._sign, self._sign_evidence, self._pairs = -self._sign, math.inf, []
+
+    @property
+    def _sign_known(self) -> bool:
+        return abs(self._sign_evidence) > _SIGN_PROOF
+
+    def _view(self, scan: Scan, guess: Floats) -> _View:
+        stride = len(scan) // _POINTS | 1  # odd, so that it meets every beam
+        view = _View(scan.columns[: DOPPLER + 1, ::stride].copy(), guess.copy())
+        if scan.has_doppler and self._use_doppler:
+            doppler_velocity(*view)
+        return view
+
     def _compare_turns(self, pair: _Pair, rate: float, information: Floats) -> None:
         seen_rate = _angle(pair.lidar[:9].reshape(3, 3)) / (pair.end - pair.start)
-        self._unfelt_turns += seen_rate > max(_TURNING, 10 * rate)
+        if seen_rate > _TURNING and 30 * rate < seen_rate < 110 * rate:
+            seen, felt = _turns(np.array([pair.lidar, pair.imu]))
+            self._unfelt_turns += felt @ self._R_bl @ seen > 0.9 * math.hypot(*seen) * math.hypot(*felt)
         if rate <= _TURNING or seen_rate > rate / 4:
             self._shared_turns += rate > _TURNING and rate / 2 < seen_rate < 2 * rate
             self._unseen_turning = 0.0
@@ -150,12 +200,17 @@ class AlignmentCheck:
             if _would_show(axis, information):
                 self._unseen_turning += min(rate, 1.0)
 
-    def _directions(self) -> tuple[Floats, Floats]:
-        """Unit vectors of what the LiDAR saw and the IMU felt, where both agree on its size."""
-        seen, felt = [np.empty((0, 3))], [np.empty((0, 3))]
+    def _directions(self) -> tuple[Floats, Floats, Flags]:
+        """Unit vectors of what the LiDAR saw and the IMU felt, where both agree on its size.
+
+        The flags mark those that rest on the Doppler's sign.
+        """
+        seen, felt, signed = [np.empty((0, 3))], [np.empty((0, 3))], list[bool]()
         breaks = [k for k, pair in enumerate(self._pairs) if pair.start != self._pairs[k - 1].end]
         for first, last in zip(breaks, [*breaks[1:], None], strict=False):
-            start, end, lidar, imu = map(np.array, zip(*self._pairs[first:last], strict=True))
+            run = self._pairs[first:last]
+            start, end, lidar, imu, by_doppler = map(np.array, zip(*run, strict=True))
+            signed += [False] * len(run)
             seen.append(_turns(lidar) / _TURN_NOISE)
             felt.append(_turns(imu) / _TURN_NOISE)
             if len(start) > 2 * _REACH + 1:
@@ -165,21 +220,17 @@ class AlignmentCheck:
                 v_b = gains.cumsum(axis=0) - gains / 2
                 seen.append(_accel_changes(middle, R_l, v_l) / _ACCEL_NOISE)
                 felt.append(_accel_changes(middle, R_b, v_b) / _ACCEL_NOISE)
+                signed += [by_doppler.any()] * len(seen[-1])
         vectors = np.array([np.vstack(seen), np.vstack(felt)])
         sizes = np.linalg.norm(vectors, axis=2)
         clear = sizes.min(axis=0) > np.maximum(3, 0.65 * sizes.max(axis=0))
         units = vectors[:, clear] / sizes[:, clear, None]
-        return units[0], units[1]
+        return units[0], units[1], np.array(signed, bool)[clear]
 
     def _seconds(self, stamp_ns: int) -> float:
         if self._origin_ns is None:
             self._origin_ns = stamp_ns
         return (stamp_ns - self._origin_ns) * 1e-9
-
-
-def _thinned(scan: Scan) -> Floats32:
-    stride = len(scan) // _POINTS | 1  # odd, so that it meets every beam
-    return np.ascontiguousarray(scan.columns[:3, ::stride])
 
 
 def _would_show(axis: Floats, information: Floats) -> bool:

@@ -13,6 +13,7 @@ from fmcw_lio.core.arrays import Floats, Floats32
 from fmcw_lio.core.imu import next_stop, reading
 from fmcw_lio.core.jit import helper, kernel
 from fmcw_lio.core.matrices import solve
+from fmcw_lio.core.scan import DOPPLER
 from fmcw_lio.core.spatial import (
     IDENTITY,
     ZERO,
@@ -34,7 +35,9 @@ from fmcw_lio.core.spatial import (
     vec,
 )
 
-_STRIDE = 9  # between the points that are matched
+_MATCHED, _VOTERS = 500, 400  # points of a scan: for the planes, and for the Doppler
+_SPEEDS = (10.0, 3.0, 1.0, 0.4, 0.2, 0.1)  # m/s of tolerance in each iteration
+_MOVER = 0.35  # m/s off the static world
 _ANGLES = (0.1, 0.06, 0.03, 0.015, 0.008, 0.004, 0.003)  # rad of tolerance in each iteration
 _NOISE = 0.03  # m
 
@@ -55,6 +58,16 @@ def _cell(p: Vec, side: int) -> int:
 @helper
 def _point(points: Floats32, i: int) -> Vec:
     return np.float64(points[0, i]), np.float64(points[1, i]), np.float64(points[2, i])
+
+
+@helper
+def _side(points: Floats32, near: float, far: float) -> int:
+    """As many cells as the points can fill, but none so small that noise hides its plane."""
+    total, count = 0.0, 1e-9
+    for i in range(0, points.shape[1], points.shape[1] // 64 | 1):
+        if near <= (distance := norm(_point(points, i))) <= far:
+            total, count = total + math.log(distance), count + 1
+    return max(4, int(min(math.sqrt(points.shape[1] / 12), 6 * math.exp(total / count))))
 
 
 @helper
@@ -100,15 +113,47 @@ def _normal(C: Mat, ray: Vec) -> Vec:
 
 
 @kernel
+def doppler_velocity(points: Floats32, velocity: Floats) -> None:
+    """Refine the LiDAR's velocity from (4, n) points with Doppler, and make what moves NaN."""
+    v = vec(velocity, 0)
+    known = dot(v, v) > 0
+    for tolerance in _SPEEDS:
+        if tolerance > 0.5 and known:
+            continue
+        H, gradient = ((1e-3, 0.0, 0.0), (0.0, 1e-3, 0.0), (0.0, 0.0, 1e-3)), ZERO
+        for i in range(0, points.shape[1], points.shape[1] // _VOTERS | 1):
+            distance = norm(_point(points, i))
+            ray = scale(1 / distance, _point(points, i))
+            error = points[DOPPLER, i] + dot(ray, v)
+            if abs(error) < 1e3:
+                w = scale(min(distance, 20.0) / (1 + (error / tolerance) ** 2) ** 2, ray)
+                H = along(H[0], w[0], ray), along(H[1], w[1], ray), along(H[2], w[2], ray)
+                gradient = along(gradient, error, w)
+        A = cofactors(H)
+        v = along(v, -1 / dot(H[0], A[0]), apply(A, gradient))
+    put_vec(velocity, 0, v)
+    for i in range(points.shape[1]):
+        p = _point(points, i)
+        if abs(points[DOPPLER, i] + dot(p, v) / norm(p)) > _MOVER + 0.03 * norm(v):
+            points[0, i] = math.nan
+
+
+@kernel
 def lidar_motion(
-    before: Floats32, after: Floats32, near: float, far: float, motion: Floats, information: Floats
+    before: Floats32,
+    after: Floats32,
+    ranges: tuple[float, float],
+    hold_shift: bool,
+    motion: Floats,
+    information: Floats,
 ) -> float:
-    """Match the (3, n) points `after` to planes through `before`, and return the share that fit.
+    """Match the points `after` to planes through `before`, and return the share that fit.
 
     `motion` is the later LiDAR frame in the earlier, as R by rows and then p. It goes in as a
-    guess. `information` (6, 6) receives that of the turn and the shift.
+    guess, whose p may be held. `information` (6, 6) receives that of the turn and the shift.
     """
-    side = 12 if before.shape[1] > 3000 else 8
+    near, far = ranges
+    side = _side(before, near, far)
     planes = _planes(before, near, far, side)
     R, t = mat(motion, 0), vec(motion, 9)
     gradient = np.empty((6, 1))
@@ -117,7 +162,7 @@ def lidar_motion(
         information.fill(0.0)
         gradient.fill(0.0)
         tried = fitting = 0
-        for i in range(0, after.shape[1], _STRIDE):
+        for i in range(0, after.shape[1], after.shape[1] // _MATCHED | 1):
             p = _point(after, i)
             q = add(apply(R, p), t)
             if not (near <= norm(p) <= far and 0 < norm(q) < math.inf):
@@ -137,7 +182,7 @@ def lidar_motion(
                 for b in range(6):
                     information[a, b] += weight * J[a] * J[b]
         for a in range(6):
-            information[a, a] += 25.0 if a < 3 else 4.0  # holds what the scene leaves free
+            information[a, a] += 400.0 if a < 3 else 1e7 if hold_shift else 10.0  # if nothing else does
         step = solve(information, gradient).ravel()
         turn = exp(vec(step, 0))
         R, t = product(turn, R), add(apply(turn, t), vec(step, 3))

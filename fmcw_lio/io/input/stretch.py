@@ -34,8 +34,7 @@ class Stretch:
         self._config, self._units, self._warnings, self._live = config, units, warnings, live
         self.odometry = Odometry(config, T_bl)
         R_bl = np.eye(3) if T_bl is None else T_bl[:3, :3]
-        ranges = config.lidar.min_range, config.lidar.max_range
-        self._check: AlignmentCheck | None = AlignmentCheck(R_bl, *ranges, config.imu.time_offset)
+        self._check: AlignmentCheck | None = AlignmentCheck(config, R_bl)
         self._gyro_unit = units.gyro_unit
         self._pending: deque[Batch] = deque(maxlen=50)  # fed, but without an estimate yet
         self._speed = math.inf
