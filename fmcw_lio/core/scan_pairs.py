@@ -65,7 +65,8 @@ def _side(points: Floats32, near: float, far: float) -> int:
     """As many cells as the points can fill, but none so small that noise hides its plane."""
     total, count = 0.0, 1e-9
     for i in range(0, points.shape[1], points.shape[1] // 64 | 1):
-        if near <= (distance := norm(_point(points, i))) <= far:
+        distance = norm(_point(points, i))
+        if near <= distance <= far:
             total, count = total + math.log(distance), count + 1
     return max(4, int(min(math.sqrt(points.shape[1] / 12), 6 * math.exp(total / count))))
 
