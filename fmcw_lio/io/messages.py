@@ -1,4 +1,4 @@
-"""The three kinds of input, free of ROS, and their making from rosbags and rclpy messages alike."""
+"""The three kinds of input that the pipeline takes, free of ROS."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmcw_lio.core.arrays import Bytes, Floats
-from fmcw_lio.core.rotations import from_quaternion, pose
 
 # NumPy's names for the datatypes of sensor_msgs/PointField.
 DATATYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), start=1))
@@ -66,21 +65,6 @@ class StaticTransform:
 Message = CloudMessage | ImuMessage | StaticTransform
 
 
-def cloud_from_ros(msg: Any) -> CloudMessage:
-    """From a sensor_msgs/PointCloud2, without copying its points."""
-    return CloudMessage(
-        _stamp_ns(msg.header),
-        msg.header.frame_id,
-        tuple(Field(f.name, f.offset, f.datatype, f.count) for f in msg.fields),
-        np.frombuffer(msg.data, np.uint8),
-        msg.width,
-        msg.height,
-        msg.point_step,
-        msg.row_step,
-        bool(msg.is_bigendian),
-    )
-
-
 def cloud_from_records(stamp_ns: int, frame: str, records: NDArray[Any]) -> CloudMessage:
     """From a structured array whose names are the cloud's fields."""
     table = records.dtype.fields or {}
@@ -106,23 +90,6 @@ def cloud_from_livox(msg: Any) -> CloudMessage:
         stamp_ns = timebase
     kept = points[points["tag"] & _LIVOX_LATE_RETURN == 0]
     return cloud_from_records(stamp_ns, msg.header.frame_id, kept)
-
-
-def imu_from_ros(msg: Any) -> ImuMessage:
-    """From a sensor_msgs/Imu."""
-    header, w, a = msg.header, msg.angular_velocity, msg.linear_acceleration
-    return ImuMessage(_stamp_ns(header), header.frame_id, (w.x, w.y, w.z), (a.x, a.y, a.z))
-
-
-def transforms_from_ros(msg: Any) -> list[StaticTransform]:
-    """From a tf2_msgs/TFMessage. A link that is no rigid motion comes out as NaN."""
-    links = []
-    for link in msg.transforms:
-        q, p = link.transform.rotation, link.transform.translation
-        with np.errstate(all="ignore"):
-            T = pose(from_quaternion((q.x, q.y, q.z, q.w)), (p.x, p.y, p.z))
-        links.append(StaticTransform(link.header.frame_id, link.child_frame_id, T))
-    return links
 
 
 def _stamp_ns(header: Any) -> int:

@@ -6,7 +6,7 @@ import time
 from dataclasses import dataclass
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.alignment import AlignmentCheck
+from fmcw_lio.core.alignment.check import AlignmentCheck
 from fmcw_lio.core.arrays import Floats, Floats32
 from fmcw_lio.core.estimate import Estimate
 from fmcw_lio.core.odometry import Odometry

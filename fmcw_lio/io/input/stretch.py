@@ -9,7 +9,7 @@ from collections import deque
 import numpy as np
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.alignment import AlignmentCheck
+from fmcw_lio.core.alignment.check import AlignmentCheck
 from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.estimate import DopplerUse, Estimate
 from fmcw_lio.core.odometry import Odometry

@@ -183,7 +183,9 @@ def lidar_motion(
                 for b in range(6):
                     information[a, b] += weight * J[a] * J[b]
         for a in range(6):
-            information[a, a] += 400.0 if a < 3 else 1e7 if hold_shift else 10.0  # if nothing else does
+            information[a, a] += (
+                400.0 if a < 3 else 1e7 if hold_shift else 10.0
+            )  # if nothing else does
         step = solve(information, gradient).ravel()
         turn = exp(vec(step, 0))
         R, t = product(turn, R), add(apply(turn, t), vec(step, 3))

@@ -1,8 +1,4 @@
-"""Holds the gyro's unit and the LiDAR's mounting against the data, during the first motion.
-
-Both sensors feel the same turns and the same changes of acceleration, each in its own axes. The
-rotation between those is Wahba's problem. A vehicle turns about one axis only, so it needs both.
-"""
+"""Which pairs of scans are worth measuring, and what they say of the gyro's unit."""
 
 from __future__ import annotations
 
@@ -13,36 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.arrays import Flags, Floats, Floats32
+from fmcw_lio.core.alignment.measure import doppler_velocity, imu_motion, lidar_motion
+from fmcw_lio.core.alignment.mounting import REACH, Mismatch, Pair, angle, find_mismatch, turns
+from fmcw_lio.core.arrays import Floats, Floats32
 from fmcw_lio.core.imu import FORCE, RATE, ImuBuffer
 from fmcw_lio.core.scan import DOPPLER, Scan
-from fmcw_lio.core.scan_pairs import doppler_velocity, imu_motion, lidar_motion
 from fmcw_lio.core.spatial import Vec
 
 _POINTS = 7000  # of a scan, roughly
 _MOVING_PAIRS, _TURNING_PAIRS = 30, 25  # of scans to look at; then the check is over
 _MOVING, _TURNING, _SPINNING = 0.1, 0.15, 1.5  # m/s, rad/s and rad/s
 _GOOD_FIT = 0.6  # share of the points
-_TURN_NOISE, _ACCEL_NOISE = 0.003, 0.15  # rad and m/s², of the LiDAR's measurements
-_REACH = 5  # pairs over which an acceleration is measured
 _TELLING_SHIFT, _SIGN_PROOF = 0.07, 0.25  # m, and shares of the points summed over pairs
-_FEWEST = 6  # directions on which a verdict may rest
-_AGREEING = math.radians(18)
 _STILL = np.array([1.0, 0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0])
-
-
-class Mismatch(NamedTuple):
-    R_bl: Floats  # the mounting that fits the data
-    angle: float  # rad from the one in use
-    complete: bool  # else the motion showed one axis only, and the turn about it is a guess
-
-
-class _Pair(NamedTuple):
-    start: float
-    end: float
-    lidar: Floats  # as from `lidar_motion`
-    imu: Floats  # as from `imu_motion`
-    by_doppler: bool = False  # the LiDAR's shift comes from its radial speeds
 
 
 class _View(NamedTuple):
@@ -60,8 +39,8 @@ class AlignmentCheck:
         self._imu = ImuBuffer()
         self._origin_ns: int | None = None
         self._previous: tuple[float, Scan, _View | None] | None = None
-        self._rest: deque[_Pair] = deque(maxlen=2 * _REACH)
-        self._pairs: list[_Pair] = []
+        self._rest: deque[Pair] = deque(maxlen=2 * REACH)
+        self._pairs: list[Pair] = []
         self._guess = _STILL
         self._sign, self._sign_evidence, self._sign_trials = 1, 0.0, 15
         self._moving_left, self._turning_left = _MOVING_PAIRS, float(_TURNING_PAIRS)
@@ -118,7 +97,7 @@ class AlignmentCheck:
         elif not (self._moving_left > 0 and (speed > _MOVING or rate > _TURNING)):
             self._unseen_turning = 0.0
             if speed <= _MOVING:
-                self._rest.append(_Pair(start, end, _STILL, felt))
+                self._rest.append(Pair(start, end, _STILL, felt))
             return
         self._moving_left -= speed < math.inf
 
@@ -133,32 +112,13 @@ class AlignmentCheck:
             self._weigh_sign(fit - self._match(before, after, -shift)[0])
         self._guess = seen if fit > _GOOD_FIT else _STILL
         if fit > _GOOD_FIT:
-            self._pairs += [*self._rest, _Pair(start, end, seen, felt, by_doppler)]
+            self._pairs += [*self._rest, Pair(start, end, seen, felt, by_doppler)]
             self._compare_turns(self._pairs[-1], rate, information)
         self._rest.clear()
 
     def mismatch(self) -> Mismatch | None:
         """A mounting that fits the motion so far, if the one in use clearly does not."""
-        seen, felt, signed = self._directions()
-        if len(seen) < _FEWEST:
-            return None
-        R, weights = self._R_bl, np.ones(len(seen))
-        for _ in range(4):
-            moments = (felt.T * weights) @ seen
-            U, strengths, Vt = np.linalg.svd(moments + 0.3 * self._R_bl)  # keeps a free axis put
-            R = U @ np.diag([1, 1, np.linalg.det(U @ Vt)]) @ Vt
-            weights = 1 / (1 + (_angles(seen @ R.T, felt) / _AGREEING) ** 2)
-        new, expected = _angles(seen @ R.T, felt), seen @ self._R_bl.T
-        if np.mean(new < 1.5 * _AGREEING) < 0.7:
-            return None
-        for sign in (1,) if self._sign_known else (1, -1):  # a flip is the simpler explanation
-            old = _angles(np.where(signed[:, None], sign * expected, expected), felt)
-            mended = np.sum((new < _AGREEING) & (old > np.maximum(_AGREEING, 2 * new)))
-            broken = np.sum((old < _AGREEING) & (new > np.maximum(_AGREEING, 2 * old)))
-            if mended < max(_FEWEST, 4 * broken, 0.15 * len(seen)):
-                return None
-        R = _squared_up(R, self._R_bl)
-        return Mismatch(R, _angle(R @ self._R_bl.T), bool(strengths[1] > 2))
+        return find_mismatch(self._pairs, self._R_bl, self._sign_known)
 
     def _match(
         self, before: _View, after: _View, shift: Floats | None
@@ -187,11 +147,13 @@ class AlignmentCheck:
             doppler_velocity(*view)
         return view
 
-    def _compare_turns(self, pair: _Pair, rate: float, information: Floats) -> None:
-        seen_rate = _angle(pair.lidar[:9].reshape(3, 3)) / (pair.end - pair.start)
+    def _compare_turns(self, pair: Pair, rate: float, information: Floats) -> None:
+        seen_rate = angle(pair.lidar[:9].reshape(3, 3)) / (pair.end - pair.start)
         if seen_rate > _TURNING and 30 * rate < seen_rate < 110 * rate:
-            seen, felt = _turns(np.array([pair.lidar, pair.imu]))
-            self._unfelt_turns += felt @ self._R_bl @ seen > 0.9 * math.hypot(*seen) * math.hypot(*felt)
+            seen, felt = turns(np.array([pair.lidar, pair.imu]))
+            self._unfelt_turns += felt @ self._R_bl @ seen > 0.9 * math.hypot(*seen) * math.hypot(
+                *felt
+            )
         if rate <= _TURNING or seen_rate > rate / 4:
             self._shared_turns += rate > _TURNING and rate / 2 < seen_rate < 2 * rate
             self._unseen_turning = 0.0
@@ -199,33 +161,6 @@ class AlignmentCheck:
             axis = self._imu.samples[-1, RATE:FORCE] @ self._R_bl
             if _would_show(axis, information):
                 self._unseen_turning += min(rate, 1.0)
-
-    def _directions(self) -> tuple[Floats, Floats, Flags]:
-        """Unit vectors of what the LiDAR saw and the IMU felt, where both agree on its size.
-
-        The flags mark those that rest on the Doppler's sign.
-        """
-        seen, felt, signed = [np.empty((0, 3))], [np.empty((0, 3))], list[bool]()
-        breaks = [k for k, pair in enumerate(self._pairs) if pair.start != self._pairs[k - 1].end]
-        for first, last in zip(breaks, [*breaks[1:], None], strict=False):
-            run = self._pairs[first:last]
-            start, end, lidar, imu, by_doppler = map(np.array, zip(*run, strict=True))
-            signed += [False] * len(run)
-            seen.append(_turns(lidar) / _TURN_NOISE)
-            felt.append(_turns(imu) / _TURN_NOISE)
-            if len(start) > 2 * _REACH + 1:
-                R_l, R_b, middle = _attitudes(lidar), _attitudes(imu), (start + end) / 2
-                v_l = np.einsum("nij,nj->ni", R_l, lidar[:, 9:]) / (end - start)[:, None]
-                gains = np.einsum("nij,nj->ni", R_b, imu[:, 9:])
-                v_b = gains.cumsum(axis=0) - gains / 2
-                seen.append(_accel_changes(middle, R_l, v_l) / _ACCEL_NOISE)
-                felt.append(_accel_changes(middle, R_b, v_b) / _ACCEL_NOISE)
-                signed += [by_doppler.any()] * len(seen[-1])
-        vectors = np.array([np.vstack(seen), np.vstack(felt)])
-        sizes = np.linalg.norm(vectors, axis=2)
-        clear = sizes.min(axis=0) > np.maximum(3, 0.65 * sizes.max(axis=0))
-        units = vectors[:, clear] / sizes[:, clear, None]
-        return units[0], units[1], np.array(signed, bool)[clear]
 
     def _seconds(self, stamp_ns: int) -> float:
         if self._origin_ns is None:
@@ -238,50 +173,3 @@ def _would_show(axis: Floats, information: Floats) -> bool:
     turn, coupling, shift = information[:3, :3], information[:3, 3:], information[3:, 3:]
     alone = turn - coupling @ np.linalg.solve(shift, coupling.T)
     return bool(axis @ alone @ axis > 0.005 * np.trace(turn) * (axis @ axis))
-
-
-def _turns(motions: Floats) -> Floats:
-    """Rotation vectors, with the sine for the angle."""
-    return (motions[:, [7, 2, 3]] - motions[:, [5, 6, 1]]) / 2
-
-
-def _attitudes(motions: Floats) -> Floats:
-    """At the start of each of successive motions."""
-    attitudes = [np.eye(3)]
-    for turn in motions[:-1, :9].reshape(-1, 3, 3):
-        attitudes.append(attitudes[-1] @ turn)
-    return np.array(attitudes)
-
-
-def _accel_changes(times: Floats, attitudes: Floats, velocities: Floats) -> Floats:
-    """In the sensor's axes. Neither gravity nor the first velocity enters them."""
-    accel = (velocities[_REACH:] - velocities[:-_REACH]) / (times[_REACH:] - times[:-_REACH])[
-        :, None
-    ]
-    changes = accel[_REACH:] - accel[:-_REACH]
-    smoothed = (changes[1:] + changes[:-1]) / 2
-    local: Floats = np.einsum("nji,nj->ni", attitudes[_REACH + 1 : -_REACH], smoothed)
-    return local
-
-
-def _angles(a: Floats, b: Floats) -> Floats:
-    angles: Floats = np.arccos(np.clip((a * b).sum(axis=1), -1, 1))
-    return angles
-
-
-def _angle(R: Floats) -> float:
-    return math.acos(min(max((R[0, 0] + R[1, 1] + R[2, 2] - 1) / 2, -1.0), 1.0))
-
-
-def _squared_up(R: Floats, R_bl: Floats) -> Floats:
-    """Most mistakes swap or negate axes, which is more exact than the fit if it is that near."""
-    candidates = [
-        candidate
-        for swap, candidate in (
-            (np.round(R_bl.T @ R), R_bl @ np.round(R_bl.T @ R)),
-            (np.round(R @ R_bl.T), np.round(R @ R_bl.T) @ R_bl),
-            (np.round(R), np.round(R)),
-        )
-        if np.array_equal(swap @ swap.T, np.eye(3)) and _angle(candidate @ R.T) < math.radians(10)
-    ]
-    return candidates[0] if candidates else R
