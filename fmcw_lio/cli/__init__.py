@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fmcw_lio import __version__
-from fmcw_lio.cli import check, config, evaluate, play, run
+from fmcw_lio.cli import check, config, demo, evaluate, play, run, simulate, view
 from fmcw_lio.cli.terminal import FAILED, INSTALL_ALL, REFUSED, complain
 from fmcw_lio.config.schema import SettingsError
 from fmcw_lio.io.problems import InputError
@@ -80,7 +80,10 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "run": run.run,
     "check": check.check,
     "eval": evaluate.evaluate,
+    "view": view.view,
     "play": play.play,
+    "demo": demo.demo,
+    "simulate": simulate.simulate,
     "config": config.config,
 }
 for _name, _command in _COMMANDS.items():

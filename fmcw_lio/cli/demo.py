@@ -14,7 +14,7 @@ from fmcw_lio.cli import terminal
 from fmcw_lio.cli.simulate import record
 from fmcw_lio.config import Config
 
-RUNS = {"with_doppler": True, "without_doppler": False}
+RUNS = {"with_doppler": "with Doppler", "without_doppler": "without Doppler"}  # folder, title
 
 
 def demo(
@@ -47,8 +47,8 @@ def demo(
     truth = read_trajectory(out / TRUTH)
 
     columns = []
-    for name, enabled in RUNS.items():
-        title, config = name.replace("_d", " D"), Config().replace({"doppler.enabled": enabled})
+    for name, title in RUNS.items():
+        config = Config().replace({"doppler.enabled": name == "with_doppler"})
         terminal.note(f"Running {title}.")
         summary = execute([bag], out / name, config, overwrite, out / TRUTH, talk=False)
         if summary["interrupted_by"]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -53,8 +54,8 @@ def _verdict(summary: Mapping[str, Any]) -> tuple[str, str, str]:
 
 def _warning(warning: Mapping[str, Any]) -> str:
     times = _tag("span", f" × {warning['count']:,}") * (warning["count"] > 1)
-    words = _tag("p", warning["message"]) + _tag("p", "Cure: " + warning["cure"].replace("`", ""))
-    return f"<li>{_tag('code', warning['code'])}{times}{words}</li>"
+    words = _tag("p", warning["message"]) + _tag("p", "Cure: " + warning["cure"])
+    return f"<li>{_tag('b', warning['code'])}{times}{words}</li>"
 
 
 def _figures(summary: Mapping[str, Any], errors: Errors | None) -> dict[str, str]:
@@ -80,4 +81,6 @@ def _calibration(calibration: Mapping[str, Any]) -> str:
 
 
 def _tag(name: str, text: object) -> str:
-    return f"<{name}>{html.escape(str(text))}</{name}>"
+    """Words in backticks, as messages write names, are set as code."""
+    safe = re.sub(r"`([^`]+)`", r"<code>\1</code>", html.escape(str(text)))
+    return f"<{name}>{safe}</{name}>"

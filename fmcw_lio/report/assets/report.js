@@ -37,7 +37,8 @@ function extent(values, share) {
 }
 
 function plot(element, traces, layout) {
-  const axis = { gridcolor: GRID, zeroline: false, automargin: true, exponentformat: "none" };
+  const ticks = { ticks: "outside", tickcolor: GRID, exponentformat: "none" };
+  const axis = { ...ticks, gridcolor: GRID, zeroline: false, automargin: true };
   return Plotly.newPlot(element, traces, {
     font: { family: "system-ui, sans-serif", size: 12, color: INK },
     margin: { l: 8, r: 8, t: 24, b: 8 },
@@ -62,11 +63,12 @@ const bounds = [0, 1, 2].map((axis) => {
   const ends = parts.flat().filter(Number.isFinite);
   return [Math.min(...ends) - 1, Math.max(...ends) + 1];
 });
+const [floor, ceiling] = bounds[2];
 
 // The map within the visible ranges as a picture: coloured by height, and darker where it is dense.
 function paint([left, right], [bottom, top], width, height) {
   const counts = new Float32Array(width * height), sums = new Float32Array(width * height);
-  const [xs, ys, zs] = map, [floor, ceiling] = bounds[2], scale = width / (right - left);
+  const [xs, ys, zs] = map, scale = width / (right - left);
   const dot = Math.max(1, Math.min(4, Math.round(0.2 * scale)));
   for (let i = 0; i < xs.length; i++) {
     const u = Math.floor((xs[i] - left) * scale), v = Math.floor((top - ys[i]) / (top - bottom) * height);
@@ -99,8 +101,8 @@ async function drawAbove() {
   const corners = { x: bounds[0], y: bounds[1], mode: "none", showlegend: false, hoverinfo: "skip" };
   start.marker = { size: 11, color: "#fff", line: { color: INK, width: 2 } };
   await plot(element, [corners, ...paths("scatter"), start], {
-    xaxis: { ticksuffix: " m" },
-    yaxis: { ticksuffix: " m", scaleanchor: "x" },
+    xaxis: { ticksuffix: " m", showgrid: false },
+    yaxis: { ticksuffix: " m", showgrid: false, scaleanchor: "x" },
   });
   const repaint = () => {
     const { xaxis, yaxis } = element.layout, { width, height } = element.getBoundingClientRect();
@@ -121,18 +123,20 @@ function drawSpace() {
   const cloud = (points, name, marker) => {
     const stride = Math.ceil(points[0].length / MOST_IN_3D);
     const [x, y, z] = points.map((axis) => axis.filter((_, i) => i % stride === 0));
-    return { type: "scatter3d", mode: "markers", x, y, z, name, hoverinfo: "skip", marker: { color: z, ...marker } };
+    marker = { color: z, ...marker };
+    return { type: "scatter3d", mode: "markers", x, y, z, name, marker, hoverinfo: "skip" };
   };
   const colorscale = HEIGHTS.map((c, k) => [(k / (HEIGHTS.length - 1)) ** 2, `rgb(${c})`]);
-  const sizes = bounds.map(([low, high]) => high - low), longest = Math.max(...sizes);
-  const [x, y, z] = sizes.map((size) => 3.2 * size / longest);
+  const sizes = bounds.map(([low, high]) => high - low);
+  const [x, y, z] = sizes.map((size) => 4.5 * size / Math.hypot(...sizes));
   const [xaxis, yaxis, zaxis] = bounds.map((range) => ({ range, visible: false }));
+  const camera = { eye: { x: -0.7, y: -2, z: 1.4 }, center: { x: -0.15, y: 0, z: -0.25 } };
   return plot(element, [
-    cloud(map, "static map", { size: 1, colorscale, cmin: bounds[2][0] + 1, cmax: bounds[2][1] }),
+    cloud(map, "static map", { size: 1, opacity: 0.4, colorscale, cmin: floor + 1, cmax: ceiling }),
     cloud(movers, "moving points", { size: 1.5, color: RED }),
     ...paths("scatter3d"),
   ], {
-    scene: { xaxis, yaxis, zaxis, aspectratio: { x, y, z }, camera: { eye: { x: -1.3, y: -1.5, z: 1.2 } } },
+    scene: { xaxis, yaxis, zaxis, aspectratio: { x, y, z }, camera },
   });
 }
 
@@ -147,7 +151,8 @@ function addChart([table, quantity, title, unit, names]) {
   const yaxis = { rangemode: table === "states" ? "normal" : "tozero" };
   if (quantity === "geometry") {
     traces[0].y = values.map((value) => Math.max(value, data.weak / 100));
-    traces.push({ x: [0, time.at(-1)], y: [data.weak, data.weak], mode: "lines", line: { color: INK, width: 1, dash: "dot" }, hoverinfo: "skip" });
+    const line = { color: INK, width: 1, dash: "dot" };
+    traces.push({ x: [0, time.at(-1)], y: [data.weak, data.weak], mode: "lines", line, name: "weak" });
     Object.assign(yaxis, { type: "log", dtick: 1 });
   }
   const layout = { xaxis: { ticksuffix: " s" }, yaxis, shapes, showlegend: Boolean(names), hovermode: "x" };
