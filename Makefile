@@ -5,7 +5,7 @@ export PYTHON
 
 BIN := $(VENV)/bin
 # Debian's names. Open3D needs the libraries; the tests open a browser, a window and a network.
-TEST_PACKAGES := chromium git iproute2 libegl1 libgfortran5 libgl1 libgl1-mesa-dri libgomp1 \
+TEST_PACKAGES := chromium git iproute2 libegl1 libgl1 libgl1-mesa-dri \
 	libidn2-0 libudev1 libusb-1.0-0 libx11-6 xauth xvfb
 
 # uv is many times faster, but does not know of an index that only pip is configured for.
@@ -22,7 +22,7 @@ apt_install = command -v apt-get >/dev/null || exit 0; \
 	apt="$$([ $$(id -u) = 0 ] || echo sudo) env DEBIAN_FRONTEND=noninteractive apt-get -qq"; \
 	$$apt update && $$apt install -y --no-install-recommends $$missing >/dev/null
 
-.PHONY: demo test lint test-python test-ros test-numpy1 setup setup-peers setup-system clean
+.PHONY: demo test lint test-python test-ros test-numpy1 picture setup setup-peers setup-system clean
 .NOTPARALLEL:
 
 demo: setup
@@ -34,7 +34,7 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 test-python: setup-system $(VENV)/.has-dev
 	$(BIN)/python -m pytest --ignore=test/ros --numprocesses=auto --maxprocesses=4 --dist=loadfile
@@ -45,6 +45,9 @@ test-ros: setup-system
 # NumPy 1.26 is that of ROS 2 Jazzy. It needs Python 3.10 to 3.12.
 test-numpy1:
 	$(MAKE) test-python VENV=.venv-numpy1 PIN='"numpy==1.26.*"'
+
+picture: demo
+	$(BIN)/python -m benchmarks.picture out/demo docs/images/tunnel.png
 
 setup: $(VENV)/.has-all
 

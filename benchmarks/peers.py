@@ -73,7 +73,7 @@ class Se3Lio:
         return state.pose
 
 
-PEERS = {"rko_lio": RkoLio, "genz_lio": GenzLio, "se3_lio": Se3Lio}
+PEERS: dict[str, Any] = {"rko_lio": RkoLio, "genz_lio": GenzLio, "se3_lio": Se3Lio}
 
 
 def read_frames(bag: AnyReader, epoch: int) -> Iterator[Frame]:

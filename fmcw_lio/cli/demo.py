@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from fmcw_lio.cli.options import Overwrite
-from fmcw_lio.cli.run import execute
 
 from fmcw_lio.cli import terminal
+from fmcw_lio.cli.options import Overwrite
+from fmcw_lio.cli.run import execute
 from fmcw_lio.cli.simulate import record
 from fmcw_lio.config import Config
 
@@ -32,7 +32,6 @@ def demo(
     """
     from fmcw_lio.io.results import REPORT, TRAJECTORY, ResultFolder
     from fmcw_lio.io.truth import read_trajectory
-
     from fmcw_lio.report.errors import Errors
     from fmcw_lio.sim import Rig, simulate
     from fmcw_lio.sim.bag import TRUTH

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from fmcw_lio.cli.options import Overwrite
 
 from fmcw_lio.cli import terminal
+from fmcw_lio.cli.options import Overwrite
 from fmcw_lio.io.problems import InputError
 
 
@@ -20,12 +21,16 @@ def view(
     png: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a picture of the window instead.")
     ] = None,
+    cut: Annotated[
+        float | None,
+        typer.Option(metavar="M", help="Hide what is this far above the path: a roof."),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Show a result's map and trajectory in Open3D, or export them.
 
     \b
-    fmcw-lio view result
+    fmcw-lio view result --cut 1
     fmcw-lio view result --ply map.ply
     """
     from fmcw_lio.report import window
@@ -37,10 +42,11 @@ def view(
             raise InputError(f"{file} exists. Choose another file, or add --overwrite")
         if file and not file.parent.is_dir():
             raise InputError(f"there is no folder {file.parent} to write {file.name} into")
+    height = math.inf if cut is None else cut
     if ply:
-        window.export(folder, ply)
+        window.export(folder, height, ply)
         terminal.say(f"Wrote {ply}")
     if png or not ply:
-        window.show(folder, png)
+        window.show(folder, height, png)
     if png:
         terminal.say(f"Wrote {png}")

@@ -17,17 +17,17 @@ _HEIGHTS = np.array([(0.13, 0.3, 0.55), (0.15, 0.65, 0.7), (0.65, 0.9, 0.6), (1,
 _ORANGE, _NIGHT = (1.0, 0.5, 0.0), (0.06, 0.07, 0.1)
 
 
-def export(folder: Path, ply: Path) -> None:
+def export(folder: Path, cut: float, ply: Path) -> None:
     """One coloured cloud: the map by height, and then the trajectory in orange."""
-    open3d, cloud, path = _load(folder)
+    open3d, cloud, path = _load(folder, cut)
     if not open3d.io.write_point_cloud(str(ply), cloud + path, format="ply"):
         raise InputError(f"cannot write {ply}. Choose another file")
 
 
-def show(folder: Path, png: Path | None = None) -> None:
+def show(folder: Path, cut: float, png: Path | None) -> None:
     """Open a window until it is closed, or only for as long as it takes to save `png`."""
     require_display(WITHOUT_WINDOW)
-    open3d, cloud, path = _load(folder)
+    open3d, cloud, path = _load(folder, cut)
     window = open3d.visualization.Visualizer()
     if not window.create_window(f"fmcw_lio: {folder}", 1280, 800):
         raise InputError(f"Open3D cannot open a window on this display. {WITHOUT_WINDOW}")
@@ -42,7 +42,7 @@ def show(folder: Path, png: Path | None = None) -> None:
     view.set_lookat((cloud + path).get_center())
     view.set_front((-0.45, -0.6, 0.65))
     view.set_up((0, 0, 1))
-    view.set_zoom(0.3)
+    view.set_zoom(0.35)
     if png:
         window.capture_screen_image(str(png), do_render=True)
     else:
@@ -52,19 +52,21 @@ def show(folder: Path, png: Path | None = None) -> None:
         raise InputError(f"cannot write {png}. Choose another file")
 
 
-def _load(folder: Path) -> tuple[Any, Any, Any]:
-    """Open3D, and the map and the trajectory as its clouds."""
+def _load(folder: Path, cut: float) -> tuple[Any, Any, Any]:
+    """Open3D, and the map and the trajectory as its clouds, up to `cut` above the highest pose."""
     if not (folder / TRAJECTORY).is_file():
         raise InputError(f"{folder} has no {TRAJECTORY}. Name the folder that `run --out` wrote")
     positions = read_trajectory(folder / TRAJECTORY).positions
     points = read_map(folder / MAP) if (folder / MAP).exists() else np.empty((0, 3))
+    points = points[points[:, 2] <= positions[:, 2].max() + cut]
     open3d = _import_open3d()
     cloud, path = (
         open3d.geometry.PointCloud(open3d.utility.Vector3dVector(np.array(xyz, float, order="C")))
         for xyz in (points, positions)
     )
     if len(points):
-        levels = np.linspace(*np.percentile(points[:, 2], [2, 99]), len(_HEIGHTS))
+        low, high = np.percentile(points[:, 2], [2, 99]).tolist()
+        levels = np.linspace(low, high, len(_HEIGHTS))
         colours = np.column_stack([np.interp(points[:, 2], levels, part) for part in _HEIGHTS.T])
         cloud.colors = open3d.utility.Vector3dVector(colours)
     return open3d, cloud, path.paint_uniform_color(_ORANGE)

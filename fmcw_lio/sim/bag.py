@@ -94,7 +94,7 @@ def _latched() -> list[Any]:
     never = qos.QosTime(0, 0)
     delivery = qos.QosReliability.RELIABLE, qos.QosDurability.TRANSIENT_LOCAL
     liveness = never, never, qos.QosLiveliness.AUTOMATIC, never
-    return [qos.Qos(qos.QosHistory.KEEP_LAST, 1, *delivery, *liveness, False)]
+    return [qos.Qos(*(qos.QosHistory.KEEP_LAST, 1, *delivery, *liveness, False))]
 
 
 def _new(kind: str, *fields: Any) -> Any:

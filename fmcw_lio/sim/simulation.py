@@ -112,7 +112,7 @@ class Simulation:
         white = np.repeat([rig.gyro_noise, rig.accel_noise], 3) * rig.imu_rate**0.5
         walk = np.repeat([rig.gyro_walk, rig.accel_walk], 3) / rig.imu_rate**0.5
         readings += white * random.normal(size=readings.shape)
-        readings += walk * random.normal(size=readings.shape).cumsum(axis=0)
+        readings += walk * np.cumsum(random.normal(size=readings.shape), axis=0)
         shake = np.outer(self._journey.pace(times), np.repeat([0.02, 1], 3) * rig.vibration)
         for hertz in (23.3, 41.7, 67.1):
             if hertz < rig.imu_rate / 2:  # the IMU's own filter takes out the rest

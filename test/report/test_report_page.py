@@ -11,13 +11,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+
+from fmcw_lio.config import Config
+from fmcw_lio.core.rotations import from_quaternion, inverse, pose
 from fmcw_lio.io.results import read_map, read_summary
 from fmcw_lio.io.run import run
 from fmcw_lio.io.trajectory import Trajectory
 from fmcw_lio.io.truth import read_trajectory
-
-from fmcw_lio.config import Config
-from fmcw_lio.core.rotations import from_quaternion, inverse, pose
 from fmcw_lio.report import Report
 from fmcw_lio.report.errors import Errors
 from fmcw_lio.sim import Rig, simulate

@@ -7,8 +7,8 @@ import sys
 
 import numpy as np
 import pytest
-from fmcw_lio.io.results import read_map
 
+from fmcw_lio.io.results import read_map
 from fmcw_lio.sim import Rig, simulate
 
 open3d = pytest.importorskip("open3d")
@@ -31,12 +31,16 @@ def test_open3d_reads_the_map_and_the_exported_ply(folder, command, tmp_path):
     assert np.allclose(cloud.points, np.vstack([points, path[:, 1:4]]))
     assert len(np.unique(cloud.colors, axis=0)) > 50
     assert "--overwrite" in command("view", folder / "result", "--ply", ply, status=2).stderr
+    command("view", folder / "result", "--ply", ply, "--overwrite", "--cut", 0.5)
+    heights = np.asarray(open3d.io.read_point_cloud(str(ply)).points)[:, 2]
+    assert heights.max() <= path[:, 3].max() + 0.5 < points[:, 2].max()
 
 
 @pytest.mark.skipif(not (shutil.which("xvfb-run") or os.getenv("CI")), reason="needs Xvfb")
 def test_the_window_shows_the_map_and_the_trajectory(folder, command, tmp_path):
-    command("view", folder / "result", "--png", tmp_path / "view.png", under=["xvfb-run", "-a"])
-    red, green, blue = np.asarray(open3d.io.read_image(str(tmp_path / "view.png"))).T.astype(int)
+    png = tmp_path / "view.png"
+    command("view", folder / "result", "--cut=1", "--png", png, under=["xvfb-run", "-a"])
+    red, green, blue = np.asarray(open3d.io.read_image(str(png))).T.astype(int)
     assert np.sum((green > 100) & (blue > 100)) > 500
     assert np.sum(red > blue + 150) > 20
 
