@@ -20,8 +20,9 @@ _OPTIONAL = ("evo", "matplotlib", "open3d", "plotly", "rerun", "scipy")
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
 

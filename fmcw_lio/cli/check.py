@@ -65,7 +65,7 @@ def _say_topics(recording: Recording) -> None:
     terminal.say(f"{recording.source.format}, {recording.duration:.1f} s")
     roles = {recording.lidar.name: "  <- LiDAR", recording.imu.name: "  <- IMU"}
     rows = {
-        topic.name: f"{topic.type}, {topic.count} messages{roles.get(topic.name, '')}"
+        topic.name: topic.content + roles.get(topic.name, "")
         for topic in sorted(recording.topics, key=lambda topic: topic.name)
     }
     terminal.say_table(rows, "  ")

@@ -28,7 +28,7 @@ def evaluate(
     truth: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[TRUTH]",
+            metavar="TRUTH",
             help="A TUM or KITTI file, a data set's ground truth or folder, or a bag with poses."
             " Without it, the path is taken to end where it began.",
         ),

@@ -8,7 +8,7 @@ import typer
 Inputs = Annotated[
     list[Path],
     typer.Argument(
-        metavar="INPUT...",
+        metavar="INPUT",
         help="A ROS 1 or ROS 2 bag, the parts of a split one, or a data set's folder.",
         show_default=False,
     ),

@@ -47,7 +47,7 @@ def run(
 
     \b
     fmcw-lio run my.bag --out result
-    fmcw-lio run part_*.bag --out result --preset hilti_2022 --set map.resolution=0.1
+    fmcw-lio run part_*.bag --out result --preset mcd --set map.type=ivox
     fmcw-lio run my.bag --out again --config result/config.yaml
 
     Exit status: 0 done, 2 input or settings refused, 3 done but tracking was lost.
@@ -104,6 +104,8 @@ def execute(
             report.write(out, summary, part.trajectory, part.map_points, part.T_ow, true)
     if talk:
         _say_closing_words(summary, f"{out}: {', '.join(folder.files())}")
+        if config.output.report and not report:
+            terminal.say(f"For report.html, {terminal.INSTALL_ALL}.")
     return summary
 
 
@@ -113,7 +115,6 @@ def _new_report() -> Report | None:
 
         return Report()
     except ImportError:
-        terminal.note(f"For report.html, {terminal.INSTALL_ALL}.")
         return None
 
 

@@ -17,7 +17,7 @@ _REFRESH = 0.2  # s
 
 
 def say(text: str = "") -> None:
-    print(_printable(text))
+    print(_printable(text), flush=True)
 
 
 def say_table(rows: Mapping[str, str], indent: str = "") -> None:
@@ -31,7 +31,7 @@ def note(text: str, label: str = "", colour: str | None = None) -> None:
         label = typer.style(label, colour, bold=True) if sys.stderr.isatty() else label
         label += ": "
     with suppress(OSError):  # a closed terminal must not cost the result
-        print(label + _printable(text), file=sys.stderr)
+        print(label + _printable(text), file=sys.stderr, flush=True)
 
 
 def complain(text: str) -> None:

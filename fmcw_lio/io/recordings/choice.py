@@ -60,7 +60,11 @@ def _choose(
     wanted = [topic for topic in fitting if topic.name.lstrip("/") == named.lstrip("/")]
     if not fitting or (named and not wanted):
         cause = f"{key} is {named}, but there is no such" if fitting else "there is no"
-        cure = f"Set {key} to one of them" if fitting else f"Record a topic of {types[0]} ({key})"
+        cure = (
+            f"Set {key} to one of them"
+            if fitting
+            else f"Record one of type {types[0]} for {key}, or add the bag that has it"
+        )
         found = _listing(fitting or source.topics.values())
         raise InputError(f"{cause} {noun} topic with messages. The recording has:{found}\n{cure}.")
     best = [Candidate(topic, source) for topic in wanted or fitting]
@@ -128,4 +132,4 @@ def _imu_merits(lidar: Candidate, transforms: list[StaticTransform], config: Con
 
 
 def _listing(topics: Iterable[Topic]) -> str:
-    return "".join(f"\n  {topic}" for topic in topics) or " no topics"
+    return "".join(f"\n  {topic.name} ({topic.content})" for topic in topics) or " no topics"

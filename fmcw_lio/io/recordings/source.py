@@ -25,8 +25,9 @@ class Topic:
     type: str  # as ROS 1 writes it, without `/msg`
     count: int = 0
 
-    def __str__(self) -> str:
-        return f"{self.name} ({self.type}, {self.count} messages)"
+    @property
+    def content(self) -> str:
+        return f"{self.type}, {self.count} message" + "s" * (self.count != 1)
 
 
 class Source(ABC):
