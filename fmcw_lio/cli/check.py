@@ -27,7 +27,7 @@ def check(
         float, typer.Option(min=1, metavar="S", help="How much of the recording to try.")
     ] = 20,
 ) -> None:
-    """Say what a recording holds, each problem with its cure, and the command to run.
+    """Say what a recording holds, its problems, and the command to run.
 
     It makes the same checks as `run` on the first seconds, and writes nothing.
 

@@ -77,7 +77,7 @@ def evaluate(estimate: Trajectory, truth: Trajectory | None = None) -> dict[str,
     from evo.core.trajectory import PosePath3D
 
     found, true = matched(estimate, truth)
-    oriented = found.oriented and true.oriented
+    oriented, stamped = found.oriented and true.oriented, found.stamped and true.stamped
     fit = rigid_fit(found.positions, true.positions)
     paths = tuple(PosePath3D(poses_se3=list(poses)) for poses in (true.poses, fit @ found.poses))
     absolute = metrics.APE(metrics.PoseRelation.translation_part)
@@ -86,13 +86,12 @@ def evaluate(estimate: Trajectory, truth: Trajectory | None = None) -> dict[str,
     travelled = start[:3, :3] @ (found.positions[-1] - found.positions[0])
     errors = {
         "poses": len(found),
-        "coverage": len(found) * max(found.period_ns, 1) / (len(truth) * max(truth.period_ns, 1)),
+        "coverage": min(found.covered_ns / max(truth.covered_ns, 1), 1.0) if stamped else 1.0,
         "length": true.length,
         "rmse": float(absolute.get_statistic(metrics.StatisticsType.rmse)),
         "max": float(absolute.get_statistic(metrics.StatisticsType.max)),
         "end_to_end": float(np.linalg.norm(travelled - true.positions[-1] + true.positions[0])),
     }
-    errors["coverage"] = min(errors["coverage"], 1.0) if found.stamped and true.stamped else 1.0
     if true.length > 1:
         segment = min(_SEGMENT, true.length / 4)
         relation = "translation_part" if oriented else "point_distance"

@@ -55,6 +55,12 @@ class Trajectory:
     def period_ns(self) -> float:
         return float(np.median(np.diff(self.stamps_ns))) if len(self) > 1 else 0.0
 
+    @property
+    def covered_ns(self) -> int:
+        """The time from the first pose to the last, less the gaps."""
+        steps = np.diff(self.stamps_ns)
+        return int(steps[steps <= _LONGEST_STEP * self.period_ns].sum())
+
     def of(self, T_bx: Floats) -> Trajectory:
         """The poses of another frame on the same rig."""
         return Trajectory(self.stamps_ns, self.poses @ T_bx, self.stamped, self.oriented)

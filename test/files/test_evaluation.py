@@ -157,6 +157,6 @@ def test_a_straight_path_can_be_measured():
 
 
 def test_half_a_trajectory_has_half_the_coverage_and_another_day_is_refused():
-    assert evaluate(circle()[:150], circle(100))["coverage"] == pytest.approx(0.5)
+    assert evaluate(circle()[:150], circle(100))["coverage"] == pytest.approx(0.5, abs=0.01)
     with pytest.raises(InputError, match="do not overlap"):
         evaluate(circle(delay=86400), circle())
