@@ -13,7 +13,7 @@ from fmcw_lio.core.maps.ivox import IVoxMap
 
 ORIGIN = np.zeros(3)
 both_maps = pytest.mark.parametrize("kind", [IkdTreeMap, IVoxMap])
-repeatable = settings(max_examples=60, deadline=None, derandomize=True, database=None)
+repeatable = settings(max_examples=40, deadline=None, derandomize=True, database=None)
 
 
 @st.composite

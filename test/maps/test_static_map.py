@@ -70,12 +70,14 @@ def recording(scene, rough=False, spinning=False):
 
 def score(built, scans, truth, static, crossed):
     labels = np.concatenate([built.add(scan) for scan in scans])
-    return {
+    result = {
         "caught": np.mean(labels[truth == MOVING] == MOVING),
         "wronged": np.mean(labels[truth == STATIC] == MOVING),
         "ghosts": share_near(crossed, built.points(), 0.2),
         "kept": share_near(static, built.points(), 0.3),
     }
+    print(", ".join(f"{name} {share:.1%}" for name, share in result.items()))  # for the manual
+    return result
 
 
 def without_doppler(scan):

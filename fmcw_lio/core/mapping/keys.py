@@ -24,7 +24,7 @@ _GROW_AT, _FULL_AT = 0.45, 0.6  # shares of the slots in use
 
 def reach(side: float) -> Floats:
     """How far along each axis a LiDAR may go before its points have no key of their own."""
-    return side * np.array(_REACH) - FARTHEST - 1
+    return np.array([side * voxels - FARTHEST - 1 for voxels in _REACH])
 
 
 def keys_of(rays: Floats32, wanted: Flags, origin: Floats, side: float) -> Ints:

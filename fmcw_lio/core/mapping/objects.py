@@ -19,7 +19,7 @@ from fmcw_lio.core.mapping.voxels import ATTACHED, INTRUDING, OPEN, SETTLED, Vis
 
 Bitmap = NDArray[np.uint64]
 
-_MEMORIES, _BETWEEN_MEMORIES_NS = 3, 450_000_000
+_MEMORIES, _BETWEEN_MEMORIES_NS, _FORGOTTEN_NS = 3, 450_000_000, 2_000_000_000
 _SPAN = 256  # columns along x and along y
 _SUPPORT, _SHARE = 3, 0.3  # a seed's moving voxels, and their share of the unsettled ones around it
 _BELOW = 3  # voxels that a seed reaches down, as feet stand still under a body; 1 in other ways
@@ -39,9 +39,11 @@ class ObjectFinder:
         states = visit.states[unsettled]
         undecided = np.flatnonzero(states == OPEN)
         places = visit.places.take(unsettled[undecided], axis=1)
-        for past in self._past:
-            states[undecided[past.holds(places, visit.origin)]] = INTRUDING
-        if not self._past or space.stamp_ns - self._past[-1].stamp_ns >= _BETWEEN_MEMORIES_NS:
+        ages = [abs(space.stamp_ns - past.stamp_ns) for past in self._past]
+        for past, age in zip(self._past, ages, strict=True):
+            if age < _FORGOTTEN_NS:
+                states[undecided[past.holds(places, visit.origin)]] = INTRUDING
+        if not ages or ages[-1] >= _BETWEEN_MEMORIES_NS:
             self._past.append(space)
 
         self._bitmaps[:] = 0

@@ -32,6 +32,10 @@ _KEPT_WHEN_FULL = 0.8
 class IkdTreeMap(NeighbourMap):
     """Holds at most `capacity` points. When it is full, those farthest from the LiDAR go."""
 
+    _nodes: Records
+    _used: int  # nodes ever taken from the array
+    _centre: Floats | None  # of the cube
+
     def __len__(self) -> int:
         root = self._nodes[self._nodes[0]["children"][0]]
         return int(root["size"] - root["dead"])
@@ -93,10 +97,9 @@ class IkdTreeMap(NeighbourMap):
         return self._lists
 
     def _empty(self) -> None:
-        self._nodes: Records = np.zeros(1, NODE)
+        self._nodes = np.zeros(1, NODE)
         self._lists = np.zeros(0, np.int32), np.zeros(0, np.int32)
-        self._used = 1  # nodes ever taken from the array
-        self._centre: Floats | None = None
+        self._used, self._centre = 1, None
 
 
 @helper

@@ -43,6 +43,10 @@ class IVoxMap(NeighbourMap):
     least an edge, and 26 at least a corner.
     """
 
+    _voxels: Records
+    _buckets: Ints32
+    _count: int
+
     def __init__(self, capacity: int, stencil: Literal[0, 6, 18, 26] = 18) -> None:
         if stencil not in (0, 6, 18, 26):
             raise ValueError(f"the stencil has 0, 6, 18 or 26 neighbours, not {stencil}")
@@ -63,8 +67,8 @@ class IVoxMap(NeighbourMap):
         _search(self._voxels, self._buckets, self._stencil, points, found)
 
     def _empty(self) -> None:
-        self._voxels: Records = np.zeros(1, _VOXEL)
-        self._buckets: Ints32 = np.zeros(1 << self.capacity.bit_length(), np.int32)
+        self._voxels = np.zeros(1, _VOXEL)
+        self._buckets = np.zeros(1 << self.capacity.bit_length(), np.int32)
         self._count = 0
 
 
