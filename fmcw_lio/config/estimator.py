@@ -50,6 +50,7 @@ class CalibrationConfig:
     extrinsic: bool = setting(True, "Refine the LiDAR's mounting while running.")
     time_offset: bool = setting(True, "Refine `imu.time_offset` while running.")
     doppler: bool = setting(True, "Estimate the Doppler bias while running.")
+    standstill: bool = setting(True, "Use moments of rest to find the biases.")
 
 
 @dataclass(frozen=True)

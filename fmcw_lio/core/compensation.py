@@ -18,6 +18,7 @@ from fmcw_lio.core.spatial import (
     dot,
     mat,
     norm,
+    row_vec,
     scale,
     sub,
     unapply,
@@ -38,8 +39,7 @@ def locate(t: float, start: float, end: float) -> tuple[int, float]:
 
 @helper
 def _blend(knots: Floats, k: int, share: float, at: int) -> Vec:
-    before = (knots[k, at], knots[k, at + 1], knots[k, at + 2])
-    after = (knots[k + 1, at], knots[k + 1, at + 1], knots[k + 1, at + 2])
+    before, after = row_vec(knots, k, at), row_vec(knots, k + 1, at)
     return along(before, share, sub(after, before))
 
 

@@ -21,7 +21,7 @@ class Health:
         self._misfits = 0
 
     def is_lost(self, tracker: Tracker, outcome: Outcome) -> bool:
-        x, P, fit = tracker.x, tracker.P, outcome.fit
+        x, P, fit = tracker.kalman.x, tracker.kalman.P, outcome.fit
         if fit.candidates >= 3 * FEWEST:
             misfit = fit.matches < LEAST_AGREEMENT * fit.candidates
             self._misfits = self._misfits + 1 if misfit else max(self._misfits - 1, 0)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.jit import helper
-from fmcw_lio.core.spatial import Vec, along, sub, vec
+from fmcw_lio.core.spatial import Vec, along, row_vec, sub
 
 RATE, FORCE = 1, 4  # columns of a sample, after its time in seconds
 CAPACITY = 1 << 17  # when full the older half goes, which leaves a minute at 1 kHz
@@ -55,12 +55,13 @@ def samples_until(imu: Floats, t: float) -> int:
 def reading(imu: Floats, t: float) -> tuple[Vec, Vec, float]:
     """Rate and specific force at t, and the length of the interval that they are guessed across."""
     count = samples_until(imu, t)
-    before, after = imu[max(count - 1, 0)], imu[min(count, len(imu) - 1)]
-    span = after[0] - before[0]
-    share = (t - before[0]) / span if span > 0 else 0.0
-    rate = along(vec(before, RATE), share, sub(vec(after, RATE), vec(before, RATE)))
-    force = along(vec(before, FORCE), share, sub(vec(after, FORCE), vec(before, FORCE)))
-    return rate, force, span if span > 0 else 2 * abs(t - before[0])
+    before, after = max(count - 1, 0), min(count, len(imu) - 1)
+    span, since = imu[after, 0] - imu[before, 0], t - imu[before, 0]
+    share = since / span if span > 0 else 0.0
+    rate, force = row_vec(imu, before, RATE), row_vec(imu, before, FORCE)
+    rate = along(rate, share, sub(row_vec(imu, after, RATE), rate))
+    force = along(force, share, sub(row_vec(imu, after, FORCE), force))
+    return rate, force, span if span > 0 else 2 * abs(since)
 
 
 @helper

@@ -1,73 +1,114 @@
-"""The update that every observation shares: iterated, in information form, on the manifold."""
+"""The on-manifold error-state filter's update, which every observation shares."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
 from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.matrices import (
-    add_block,
-    add_scaled,
-    identity,
-    multiply,
-    sandwich,
-    solve,
-    transposed,
-)
-from fmcw_lio.core.spatial import IDENTITY, right_jacobian, vec
-from fmcw_lio.core.state import DIMENSION, ROTATIONS, boxminus, boxplus
+from fmcw_lio.core.matrices import add_scaled, multiply, solve, transposed
+from fmcw_lio.core.spatial import apply, right_jacobian, vec
+from fmcw_lio.core.state import CLOCK, DIMENSION, MOUNTING, ROTATIONS, boxminus, boxplus
+
+
+class Observation(NamedTuple):
+    """A few readings, whose residual is H δx plus noise of covariance R."""
+
+    H: Floats
+    residual: Floats
+    R: Floats
+
+    @classmethod
+    def empty(cls, size: int) -> Observation:
+        return cls(np.zeros((size, DIMENSION)), np.zeros(size), np.zeros((size, size)))
+
+
+class Filter:
+    """The state and its covariance."""
+
+    def __init__(self, x: Floats, P: Floats) -> None:
+        self.x, self.P = x.copy(), P.copy()
+        self.revealing = True  # whether the motion can show the mounting and the clock
+
+    def surprise(self, observation: Observation) -> float:
+        """The squared Mahalanobis length of the residual."""
+        return _surprise(self.P, *observation)
+
+    def update(self, observation: Observation, prior: Filter | None = None) -> Floats:
+        """Returns the change in the predicted readings. An iteration names the `prior`."""
+        prior = prior or self
+        return _update(self.x, self.P, prior.x, prior.P, *observation, self.revealing)
+
+
+class NoiseScale:
+    """A factor on an observation's noise that grows while its residuals are larger than it says.
+
+    A real sensor has errors that no model here knows, and this keeps them out of the calibration.
+    """
+
+    def __init__(self) -> None:
+        self.variance = 1.0
+
+    def adapt(self, surprise: float, readings: int) -> None:
+        excess = min(surprise / readings, 6.0) - 1
+        self.variance = min(max(self.variance * (1 + 0.1 * excess), 1.0), 1e4)
 
 
 @helper
-def tangent_map(dx: Floats) -> Floats:
-    """The paper's L and J: carries errors from the tangent space at x to that at x ⊞ dx."""
-    L = identity(DIMENSION)
-    for error, _ in ROTATIONS:
-        add_block(L, error, error, -1.0, IDENTITY)
-        add_block(L, error, error, 1.0, right_jacobian(vec(dx, error)))
-    return L
+def carry(P: Floats, dx: Floats) -> None:
+    """P ← L P Lᵀ, where the paper's L leads from the tangent space at x to that at x ⊞ dx."""
+    for at, _ in ROTATIONS:
+        L = right_jacobian(vec(dx, at))
+        for k in range(DIMENSION):
+            P[at, k], P[at + 1, k], P[at + 2, k] = apply(L, (P[at, k], P[at + 1, k], P[at + 2, k]))
+        for k in range(DIMENSION):
+            P[k, at], P[k, at + 1], P[k, at + 2] = apply(L, (P[k, at], P[k, at + 1], P[k, at + 2]))
 
 
 @kernel
-def correct(
-    x: Floats, P: Floats, x_prior: Floats, P_prior: Floats, information: Floats, gradient: Floats
-) -> Floats:
-    """Step x and P towards the posterior, and return the step.
-
-    `information` is Hᵀ R⁻¹ H and the column `gradient` is Hᵀ R⁻¹ r, both taken at x. The posterior
-    is written (I + P Hᵀ R⁻¹ H)⁻¹ P, so that a state may be held fixed by a variance of zero.
-    """
-    travelled = boxminus(x, x_prior)
-    prior = sandwich(tangent_map(travelled), P_prior)
-    pull = multiply(prior, gradient)
-    system, sides = identity(DIMENSION), np.zeros((DIMENSION, DIMENSION + 1))
-    add_scaled(system, 1.0, transposed(multiply(information, prior)))
-    add_scaled(sides, 1.0, prior)
-    for i in range(DIMENSION):
-        sides[i, DIMENSION] = pull[i, 0] - travelled[i]
-    solution = solve(system, sides)
-    dx = np.empty(DIMENSION)
-    for i in range(DIMENSION):
-        dx[i] = solution[i, DIMENSION]
-        for j in range(DIMENSION):
-            prior[i, j] = 0.5 * (solution[i, j] + solution[j, i])
-            P[i, j] = 0.0
-    boxplus(x, dx)
-    add_scaled(P, 1.0, sandwich(tangent_map(dx), prior))
-    return dx
-
-
-@kernel
-def observe(x: Floats, P: Floats, H: Floats, residual: Floats, R: Floats) -> None:
-    """Update with a few readings, whose column of residuals is H δx plus noise of covariance R."""
-    weighted = transposed(solve(R, H))
-    correct(x, P, x, P, multiply(weighted, H), multiply(weighted, residual))
-
-
-@kernel
-def surprise(P: Floats, H: Floats, residual: Floats, R: Floats) -> float:
-    """The squared Mahalanobis length of a column of residuals."""
-    S = sandwich(H, P)
+def _surprise(P: Floats, H: Floats, residual: Floats, R: Floats) -> float:
+    S, column = multiply(H, transposed(multiply(H, P))), residual.reshape(-1, 1)
     add_scaled(S, 1.0, R)
-    return float(multiply(transposed(residual), solve(S, residual))[0, 0])
+    return float(multiply(transposed(column), solve(S, column))[0, 0])
+
+
+@kernel
+def _update(
+    x: Floats,
+    P: Floats,
+    x_prior: Floats,
+    P_prior: Floats,
+    H: Floats,
+    residual: Floats,
+    R: Floats,
+    revealing: bool,
+) -> Floats:
+    travelled, prior = boxminus(x, x_prior), P_prior.copy()
+    carry(prior, travelled)
+    HP = multiply(H, prior)
+    S = multiply(H, transposed(HP))
+    add_scaled(S, 1.0, R)
+    gain = solve(S, HP)  # Kᵀ
+    reduction = multiply(transposed(gain), HP)
+
+    dx, change = np.zeros(DIMENSION), np.zeros(len(H))
+    for k in range(len(H)):
+        innovation = residual[k]
+        for i in range(DIMENSION):
+            innovation += H[k, i] * travelled[i]
+        for i in range(DIMENSION):
+            dx[i] += gain[k, i] * innovation
+    for i in range(DIMENSION):
+        # As in Schmidt's filter, a state that is held counts as uncertain but is not corrected.
+        held = not revealing and MOUNTING <= i <= CLOCK
+        dx[i] = 0.0 if held else dx[i] - travelled[i]
+        for j in range(i + 1):
+            kept = held and j >= MOUNTING
+            P[i, j] = P[j, i] = prior[i, j] - (0.0 if kept else reduction[i, j])
+        for k in range(len(H)):
+            change[k] += H[k, i] * dx[i]
+    boxplus(x, dx)
+    carry(P, dx)
+    return change

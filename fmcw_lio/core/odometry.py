@@ -11,7 +11,7 @@ import numpy as np
 from fmcw_lio.config import Config
 from fmcw_lio.core import state
 from fmcw_lio.core.arrays import Floats, Floats32
-from fmcw_lio.core.doppler.convention import DopplerUse
+from fmcw_lio.core.doppler.convention import Convention, DopplerUse
 from fmcw_lio.core.estimate import Estimate, mounting
 from fmcw_lio.core.health import Health
 from fmcw_lio.core.imu import ImuBuffer
@@ -47,6 +47,7 @@ class Odometry:
         stated = pose(from_quaternion(config.extrinsic.rotation), config.extrinsic.translation)
         known = T_bl is not None or config.extrinsic != type(config.extrinsic)()
         self._origin = Origin.stated(config, stated if T_bl is None else _rigid(T_bl), known)
+        self._x = self._origin.x  # as last reported
         self._tracker = Tracker(config, make_local_map(config.map) if local_map is None else local_map)
         self._imu, self._mapper = ImuBuffer(), Mapper(config)
         self._offset_ns = round(config.imu.time_offset * 1e9)
@@ -76,7 +77,7 @@ class Odometry:
 
     def imu_needed_ns(self, scan: Scan) -> int:
         """The IMU stamp to reach before `add_scan`; short of it, the last sample is held."""
-        return scan.end_ns - self._offset_ns - round(self._origin.x[state.CLOCK] * 1e9)
+        return scan.end_ns - self._offset_ns - round(self._x[state.CLOCK] * 1e9)
 
     def add_scan(self, scan: Scan) -> list[Estimate]:
         """The scan's estimate. A start holds a few scans back, and then returns all of theirs."""
@@ -103,14 +104,15 @@ class Odometry:
             return []
         began, convention = time.perf_counter(), tracker.doppler.convention
         use = convention.use if self._config.doppler.enabled else DopplerUse.ABSENT
-        guess = Starter(self._config, tracker, self._origin, held, imu).choose(use, convention.proven)
-        tracker.begin(*self._origin.start(guess, held[0].start), guess.use, convention.proven)
+        origin = self._origin.moved_to(self._x)
+        guess = Starter(self._config, tracker, origin, held, imu).choose(use, convention.proven)
+        tracker.begin(origin.start(guess, held[0].start), Convention(guess.use, convention.proven))
         self._health, estimates = Health(), []
         share = (time.perf_counter() - began) / len(held)
         for timed in held:
             began = time.perf_counter() - share
             outcome = tracker.track(timed, imu)
-            if not np.isfinite(tracker.P.sum() + tracker.x.sum()):
+            if not np.isfinite(tracker.kalman.P.sum() + tracker.kalman.x.sum()):
                 self._health, self._lost = None, True
                 break
             estimates.append(self._report(timed, outcome, began))
@@ -121,7 +123,7 @@ class Odometry:
         if not self._health or self._epoch_ns is None:
             return None
         tracker, imu = self._tracker, self._imu.samples
-        x, P = self._ahead = self._ahead or (tracker.x.copy(), tracker.P.copy())
+        x, P = self._ahead = self._ahead or (tracker.kalman.x.copy(), tracker.kalman.P.copy())
         propagate(x, P, imu, tracker.integrator, tracker.noise, imu[-1, 0])
         stamp = float(imu[-1, 0] + x[state.CLOCK])
         return self._motion(x, P, stamp, self._epoch_ns + round(stamp * 1e9))
@@ -135,7 +137,7 @@ class Odometry:
 
         The best IMU pose for an earlier estimate is `T_ow @ estimate.T_wl @ T_lb`, with z up.
         """
-        x = self._origin.x
+        x = self._x
         return pose(levelling(-state.part(x, state.GRAVITY)), np.zeros(3)), inverse(mounting(x))
 
     @property
@@ -160,9 +162,9 @@ class Odometry:
 
     def _report(self, timed: TimedScan, outcome: Outcome, began: float) -> Estimate:
         tracker, scan = self._tracker, timed.scan
-        x, P = tracker.x.copy(), tracker.P.copy()
-        self._travelled += math.dist(state.part(x, state.POSITION), state.part(self._origin.x, state.POSITION))
-        self._origin, self._ahead = Origin(x, P), None
+        x, P = tracker.kalman.x.copy(), tracker.kalman.P.copy()
+        self._travelled += math.dist(state.part(x, state.POSITION), state.part(self._x, state.POSITION))
+        self._x, self._ahead = x, None
         motion = self._motion(x, P, timed.end, scan.end_ns)
         model = tracker.doppler.model(x, scan.has_doppler and outcome.believed)
         lost, self._lost = self._lost, False

@@ -87,7 +87,7 @@ def advance(x: Floats, imu: Floats, integrator: int, goal: float) -> None:
     x[INSTANT] = goal
 
 
-@kernel
+@helper
 def transition(x0: Floats, x1: Floats) -> Floats:
     """The moving rows of F, with δx1 = F δx0, between two states a short while apart."""
     h, R0, R1, g = x1[INSTANT] - x0[INSTANT], mat(x0, R_WB), mat(x1, R_WB), vec(x0, GRAVITY)

@@ -4,52 +4,54 @@ from __future__ import annotations
 
 import numpy as np
 
+from fmcw_lio.config import Config
 from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.compensation import compensate, place
 from fmcw_lio.core.doppler.model import DopplerModel
-from fmcw_lio.core.dynamic import STATIC, keep_static, label
-from fmcw_lio.core.sampling import draw, random_table
+from fmcw_lio.core.dynamic import STATIC, label
+from fmcw_lio.core.sampling import draw, random_table, thin
 from fmcw_lio.core.scan import Scan
 from fmcw_lio.core.sweep import Sweep
 
-BUDGET = 6000  # points for the Doppler fit
-MATCHED = 3000  # of which so many static ones go on to the map
-_ROOM = 3 * BUDGET
+BUDGET = 4000  # points for the Doppler fit
+MATCHED = 2000  # of which so many static ones go on to the map
+ROOM = 12_000
 
 
 class Sample:
-    def __init__(self, min_range: float, max_range: float) -> None:
-        self._limits = min_range, max_range
-        self._chosen = np.zeros(_ROOM, np.int32)
-        self._world = np.zeros((_ROOM, 3))
-        self._spare = np.zeros((5, _ROOM), np.float32)
+    def __init__(self, config: Config) -> None:
+        self._limits = config.lidar.min_range, config.lidar.max_range
+        self._published = config.dynamic.method == "gate"
+        self._chosen = np.zeros(ROOM, np.int32)
+        self._world = np.zeros((ROOM, 3))
         self.random = random_table()
-        self.raw = np.zeros((5, _ROOM), np.float32)  # rows of a Scan
-        self.points = np.zeros((6, _ROOM), np.float32)  # rows of a CompensatedScan
-        self.labels = np.zeros(_ROOM, np.uint8)
+        self.raw = np.zeros((5, ROOM), np.float32)  # rows of a Scan
+        self.points = np.zeros((6, ROOM), np.float32)  # rows of a CompensatedScan
+        self.labels = np.zeros(ROOM, np.uint8)
         self.count = self.usable = self.seed = 0
         self.span = 0.0, 0.0
 
     def draw(self, scan: Scan, seed: int) -> None:
         self.span, self.seed = (scan.start, scan.end), seed
         self.count, self.usable = draw(
-            scan.columns, len(scan), *self._limits, BUDGET, self.random, seed, self._chosen, self.raw
+            scan.columns, *self._limits, BUDGET, self.random, seed, self._chosen, self.raw
         )
         self.labels[: self.count] = STATIC
 
     def compensate(self, sweep: Sweep, model: DopplerModel) -> None:
         compensate(self.raw, self.count, *self.span, sweep.knots, model, self.points)
 
-    def label(self, velocity: Floats, published: bool) -> int:
-        return label(self.points, self.count, velocity, published, self.labels)
+    def label(self, terms: Floats, velocity: Floats) -> float:
+        """Mark what moves once the fitted `terms` are off the residuals, and return its share."""
+        moving = label(self.points, self.count, terms, velocity, self._published, self.labels)
+        return moving / max(self.count, 1)
 
     def thin(self, static_only: bool) -> None:
-        """Keep the points that the map gets, drawn by range again."""
-        count = keep_static(self.raw, self.count, self.labels) if static_only else self.count
-        self.raw, self._spare = self._spare, self.raw
-        self.count, _ = draw(
-            self._spare, count, *self._limits, MATCHED, self.random, -self.seed, self._chosen, self.raw
-        )
+        """Keep the points that the map gets."""
+        if not static_only:
+            self.labels[: self.count] = STATIC
+        luck = self.random, -self.seed
+        self.count = thin(self.raw, self.count, self.labels, MATCHED, *luck, self._chosen)
 
     def in_world(self, sweep: Sweep) -> Floats:
         world = self._world[: self.count]

@@ -10,13 +10,14 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats32, Ints32
+from fmcw_lio.core.arrays import Bytes, Floats32, Ints32
+from fmcw_lio.core.dynamic import STATIC
 from fmcw_lio.core.jit import helper, kernel
 from fmcw_lio.core.scan import X, Y, Z
 
+DRAWS = 1 << 15  # uniform numbers in the table that stands in for a generator
 _BLOCK = 2048
 _PROBES = 256
-DRAWS = 1 << 15  # uniform numbers in the table that stands in for a generator
 
 
 def random_table() -> Floats32:
@@ -25,30 +26,43 @@ def random_table() -> Floats32:
 
 @helper
 def table_offset(seed: int) -> int:
-    return (seed * 40503 + (seed >> 3) * 7919) % DRAWS
+    return (seed * 40503 + (seed >> 3) * 7919) & (DRAWS - 1)
 
 
 @helper
-def _certain_range(columns: Floats32, count: int, near: float, far: float, budget: int) -> float:
-    """The range r for which chances of min(1, range / r) draw about `budget` points."""
-    ranges = np.zeros(_PROBES)
-    for probe in range(_PROBES):
-        i = int(probe * 0.6180339887 % 1.0 * count)
-        distance = math.sqrt(columns[X, i] ** 2 + columns[Y, i] ** 2 + columns[Z, i] ** 2)
-        ranges[probe] = distance if near <= distance <= far else 0.0
+def _square(columns: Floats32, i: int) -> float:
+    return columns[X, i] * columns[X, i] + columns[Y, i] * columns[Y, i] + columns[Z, i] * columns[Z, i]
+
+
+@helper
+def _certain_range(probes: Floats32, share: float) -> float:
+    """The range r for which chances of min(1, range / r) draw this share of points like these."""
     low, high = 1e-3, 1e7
     for _ in range(14):
-        middle, expected = math.sqrt(low * high), 0.0
-        for distance in ranges:
-            expected += min(1.0, distance / middle)
-        low, high = (middle, high) if expected * count / _PROBES > budget else (low, middle)
-    return low
+        middle = math.sqrt(low * high)
+        inverse, expected = np.float32(1 / middle), np.float32(0)
+        for k in range(_PROBES):
+            expected += min(np.float32(1), probes[k] * inverse)
+        low, high = (middle, high) if expected > share * _PROBES else (low, middle)
+    return np.float32(low)
+
+
+@helper
+def _probe(k: int, count: int) -> int:
+    """The golden ratio keeps the probes out of step with any scan pattern."""
+    return (k * 40503 & 0xFFFF) * count >> 16
+
+
+@helper
+def _gather(columns: Floats32, chosen: Ints32, count: int, sample: Floats32) -> None:
+    for row in range(len(columns)):
+        for i in range(count):
+            sample[row, i] = columns[row, np.uint32(chosen[i])]
 
 
 @kernel
 def draw(
     columns: Floats32,
-    count: int,
     near: float,
     far: float,
     budget: int,
@@ -57,26 +71,45 @@ def draw(
     chosen: Ints32,
     sample: Floats32,
 ) -> tuple[int, int]:
-    """Copy about `budget` of the first `count` points. Returns how many, and how many are in range."""
-    if count == 0:
-        return 0, 0
-    certain = np.float32(_certain_range(columns, count, near, far, budget))
+    """Copy about `budget` points into the sample. Returns how many, and how many are in range."""
+    count, probes = columns.shape[1], np.zeros(_PROBES, np.float32)
     nearest, farthest = np.float32(near * near), np.float32(far * far)
-    taken, usable, room = 0, 0, sample.shape[1] - 1
-    wanted = np.empty(_BLOCK, np.uint8)
+    for k in range(_PROBES if count else 0):
+        square = _square(columns, _probe(k, count))
+        probes[k] = math.sqrt(square) if nearest <= square <= farthest else 0.0
+    certain = _certain_range(probes, budget / max(count, 1))
+
+    taken, usable, wanted = 0, 0, np.empty(_BLOCK, np.uint8)
     for first in range(0, count, _BLOCK):
         size = min(_BLOCK, count - first)
         x, y, z = columns[X, first:], columns[Y, first:], columns[Z, first:]
-        luck = random[table_offset(seed * 131 + first // _BLOCK) :]
+        luck, in_block = random[table_offset(seed * 131 + first // _BLOCK) :], np.int32(0)
         for i in range(size):
             square, needed = x[i] * x[i] + y[i] * y[i] + z[i] * z[i], luck[i] * certain
             in_range = (square >= nearest) & (square <= farthest)
-            usable += in_range
+            in_block = np.int32(in_block + in_range)
             wanted[i] = in_range & (square > needed * needed)
-        for i in range(size):
+        usable += in_block
+        for i in range(size if taken + size <= len(chosen) else 0):
             chosen[np.uint64(taken)] = first + i
-            taken = min(taken + wanted[i], room)
-    for row in range(len(columns)):
-        for i in range(taken):
-            sample[row, i] = columns[row, np.uint32(chosen[i])]
+            taken += wanted[i]
+    _gather(columns, chosen, taken, sample)
     return taken, usable
+
+
+@kernel
+def thin(
+    sample: Floats32, count: int, labels: Bytes, budget: int, random: Floats32, seed: int, chosen: Ints32
+) -> int:
+    """Draw about `budget` of the static points by range again, and move them to the front."""
+    probes = np.zeros(_PROBES, np.float32)
+    for k in range(_PROBES if count else 0):
+        i = _probe(k, count)
+        probes[k] = math.sqrt(_square(sample, i)) if labels[i] == STATIC else 0.0
+    certain, taken, luck = _certain_range(probes, budget / max(count, 1)), 0, table_offset(seed)
+    for i in range(count):
+        needed = random[(luck + i) & (DRAWS - 1)] * certain
+        chosen[np.uint64(taken)] = i
+        taken += (labels[i] == STATIC) & (_square(sample, i) > needed * needed)
+    _gather(sample, chosen, taken, sample)
+    return taken

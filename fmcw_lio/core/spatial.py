@@ -21,6 +21,12 @@ def vec(values: Any, at: int) -> Vec:
 
 
 @helper
+def row_vec(table: Any, row: int, at: int) -> Vec:
+    """The same from a table's row, without the reference counting that a view of it costs."""
+    return table[row, at], table[row, at + 1], table[row, at + 2]
+
+
+@helper
 def mat(values: Any, at: int) -> Mat:
     """The nine numbers of a flat array from index `at`."""
     return vec(values, at), vec(values, at + 3), vec(values, at + 6)

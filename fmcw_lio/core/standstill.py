@@ -1,6 +1,7 @@
-"""Updates at rest, where the gyro shows its bias and the Doppler shows its own.
+"""What the IMU's last half second says: how noisy it is, and whether the rig is at rest.
 
-The IMU alone cannot tell rest from a steady creep or turn, so the filter must agree as well.
+At rest the gyro shows its bias and the Doppler shows its own. The IMU alone cannot tell rest from a
+steady creep or turn, so the filter must agree as well.
 """
 
 from __future__ import annotations
@@ -10,61 +11,69 @@ import math
 import numpy as np
 
 from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.imu import FORCE, RATE, samples_until
+from fmcw_lio.core.imu import FORCE, RATE, between, samples_until
 from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.kalman import observe, surprise
-from fmcw_lio.core.spatial import ZERO, Vec, along, dot, norm, sub, vec
-from fmcw_lio.core.state import DIMENSION, GYRO_BIAS, INSTANT, VELOCITY
+from fmcw_lio.core.kalman import Filter, Observation
+from fmcw_lio.core.state import DIMENSION, GYRO_BIAS, INSTANT, VELOCITY, part
 
-WINDOW = 0.5  # s for which the IMU must have been quiet
-QUIET = 1.5  # times its stated noise
+WINDOW = 0.5  # s
+FEWEST = 15  # samples in it
+QUIET = 1.5  # times the noise
 SLOWEST = 0.01  # m/s; the filter must be able to rule out a faster creep
 SWAY = 1e-3  # m/s that a rig at rest may still have
 PLAUSIBLE = 9.0  # squared Mahalanobis length
+_SIXTH_DIFFERENCE = (1.0, -6.0, 15.0, -20.0, 15.0, -6.0, 1.0)  # the squares add up to 924
 
 
 @helper
-def _statistics(imu: Floats, first: int, last: int, column: int) -> tuple[Vec, float]:
-    """The mean of a reading, and its standard deviation on one axis."""
-    mean, variance = ZERO, 0.0
+def _variances(imu: Floats, first: int, last: int, column: int) -> tuple[float, float]:
+    """Of one reading about its mean, and of what is left when all smooth motion is taken out."""
+    mean, spread, white = 0.0, 0.0, 0.0
     for i in range(first, last):
-        mean = along(mean, 1 / (last - first), vec(imu[i], column))
+        mean += imu[i, column] / (last - first)
     for i in range(first, last):
-        offset = sub(vec(imu[i], column), mean)
-        variance += dot(offset, offset) / (3 * (last - first))
-    return mean, math.sqrt(variance)
-
-
-@helper
-def _hold(x: Floats, P: Floats, at: int, value: Vec, sigma: float) -> bool:
-    """Observe three states directly, unless that would be implausible."""
-    H, residual, R = np.zeros((3, DIMENSION)), np.zeros((3, 1)), np.zeros((3, 3))
-    for k in range(3):
-        H[k, at + k], residual[k, 0], R[k, k] = 1.0, value[k] - x[at + k], sigma * sigma
-    if not surprise(P, H, residual, R) < PLAUSIBLE:
-        return False
-    observe(x, P, H, residual, R)
-    return True
+        spread += (imu[i, column] - mean) ** 2
+    for i in range(first, last - 6):
+        difference = 0.0
+        for k in range(7):
+            difference += _SIXTH_DIFFERENCE[k] * imu[i + k, column]
+        white += difference * difference
+    return spread / (last - first), white / (924 * (last - first - 6))
 
 
 @kernel
-def hold_still(x: Floats, P: Floats, imu: Floats, noise: Floats, elapsed: float) -> bool:
-    """Use the last `elapsed` seconds if they were spent at rest, and say whether they were."""
-    now = x[INSTANT]
+def listen(imu: Floats, now: float, stated: Floats, noise: Floats) -> bool:
+    """Whether the IMU has been quiet. Raises the white `noise` above the `stated` to what it shows."""
     first, last = samples_until(imu, now - WINDOW), samples_until(imu, now)
-    recent = samples_until(imu, now - min(elapsed, WINDOW))
-    if first == 0 or last - first < 20 or last == recent:
+    if last - first < FEWEST:
         return False
-    hertz = (last - first) / WINDOW
-    usual, shaking = _statistics(imu, first, last, RATE)
-    gyro, accel = noise[0] * math.sqrt(hertz), noise[1] * math.sqrt(hertz)
-    if shaking > QUIET * gyro or _statistics(imu, first, last, FORCE)[1] > QUIET * accel:
-        return False
-    rate, sigma = _statistics(imu, recent, last, RATE)[0], gyro / math.sqrt(last - recent)
-    if norm(sub(rate, usual)) > 3 * sigma or norm(vec(x, VELOCITY)) > 5 * SLOWEST:
-        return False
-    if not _hold(x, P, GYRO_BIAS, rate, sigma):
-        return False
-    doubt = max(P[VELOCITY, VELOCITY], P[VELOCITY + 1, VELOCITY + 1], P[VELOCITY + 2, VELOCITY + 2])
-    slow = doubt < SLOWEST**2 and norm(vec(x, VELOCITY)) < SLOWEST / 2
-    return slow and _hold(x, P, VELOCITY, ZERO, SWAY)
+    period, quiet = (imu[last - 1, 0] - imu[first, 0]) / (last - first - 1), True
+    for sensor, column in enumerate((RATE, FORCE)):
+        spread, white = 0.0, 0.0
+        for axis in range(3):
+            variances = _variances(imu, first, last, column + axis)
+            spread, white = spread + variances[0] / 3, white + variances[1] / 3
+        noise[sensor] = max(stated[sensor], math.sqrt(white * period))
+        quiet = quiet and math.sqrt(spread * period) < QUIET * noise[sensor]
+    return quiet
+
+
+def hold_still(kalman: Filter, imu: Floats, gyro_noise: float, elapsed: float) -> None:
+    """After `elapsed` quiet seconds, observe rest as far as that is plausible."""
+    x, now, elapsed = kalman.x, kalman.x[INSTANT], min(elapsed, WINDOW)
+    speed = math.hypot(*part(x, VELOCITY))
+    if speed > 5 * SLOWEST or elapsed <= 0 or now - imu[0, 0] < WINDOW:
+        return
+    rate = between(imu, now - elapsed, now)[:, RATE:FORCE].mean(0)
+    if not _observe(kalman, GYRO_BIAS, rate, gyro_noise**2 / elapsed):
+        return
+    if speed < SLOWEST / 2 and part(kalman.P.diagonal(), VELOCITY).max() < SLOWEST**2:
+        _observe(kalman, VELOCITY, np.zeros(3), SWAY**2)
+
+
+def _observe(kalman: Filter, at: int, value: Floats, variance: float) -> bool:
+    direct = Observation(np.eye(3, DIMENSION, at), value - part(kalman.x, at), variance * np.eye(3))
+    plausible = kalman.surprise(direct) < PLAUSIBLE
+    if plausible:
+        kalman.update(direct)
+    return plausible

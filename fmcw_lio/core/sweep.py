@@ -8,7 +8,7 @@ import numpy as np
 
 from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.matrices import add_block, add_scaled, multiply
+from fmcw_lio.core.matrices import add_block
 from fmcw_lio.core.propagation import MOVING, advance, transition, unbiased
 from fmcw_lio.core.spatial import (
     IDENTITY,
@@ -16,6 +16,7 @@ from fmcw_lio.core.spatial import (
     add,
     apply,
     cross,
+    dot,
     mat,
     product,
     put_mat,
@@ -33,6 +34,7 @@ from fmcw_lio.core.state import (
     DIMENSION,
     GRAVITY,
     GYRO_BIAS,
+    INSTANT,
     LEVER,
     MOUNTING,
     POSITION,
@@ -47,14 +49,25 @@ R_WL, P_WL, V_L, KNOT_SIZE = 0, 9, 12, 16  # a knot: pose in the world, velocity
 
 
 class Sweep(NamedTuple):
-    knots: Floats  # (KNOTS, KNOT_SIZE), evenly spaced from the scan's start to its end
+    states: Floats  # (KNOTS, ...): the state at even steps from the scan's start to its end
+    knots: Floats  # (KNOTS, KNOT_SIZE): the LiDAR then
     pose_jacobians: Floats  # (SLICES, 6, DIMENSION): world turn about the last knot, and shift
     velocity_jacobian: Floats  # (3, DIMENSION): the scan's mean, in the last knot's axes
 
     @classmethod
     def empty(cls) -> Sweep:
-        shapes = (KNOTS, KNOT_SIZE), (SLICES, 6, DIMENSION), (3, DIMENSION)
+        shapes = (KNOTS, INSTANT + 1), (KNOTS, KNOT_SIZE), (SLICES, 6, DIMENSION), (3, DIMENSION)
         return cls(*map(np.zeros, shapes))
+
+    @property
+    def origin(self) -> Floats:
+        """The LiDAR's position at the scan's end."""
+        return self.knots[-1, P_WL : P_WL + 3]
+
+    @property
+    def velocity(self) -> Floats:
+        """The LiDAR's velocity in its own frame at the scan's end."""
+        return self.knots[-1, V_L : V_L + 3]
 
 
 @helper
@@ -99,44 +112,48 @@ def add_clock_column(F: Floats, x: Floats, rate: Vec, force: Vec) -> None:
 
 @kernel
 def trace(
+    x: Floats, imu: Floats, integrator: int, start: float, end: float, states: Floats, knots: Floats
+) -> None:
+    """Fill a Sweep's states and knots, for a scan from `start` to `end` on the LiDAR's clock."""
+    for k in range(KNOTS - 1, -1, -1):
+        t, then, knot = start + k * (end - start) / (KNOTS - 1) - x[CLOCK], states[k], knots[k]
+        for i in range(len(x)):
+            then[i] = x[i] if k == KNOTS - 1 else states[k + 1, i]
+        advance(then, imu, integrator, t)
+        R = mat(then, R_WB)
+        put_mat(knot, R_WL, product(R, mat(x, R_BL)))
+        put_vec(knot, P_WL, add(vec(then, POSITION), apply(R, vec(x, LEVER))))
+        put_vec(knot, V_L, lidar_velocity(then, unbiased(x, imu, t)[0]))
+
+
+@kernel
+def linearise(
     x: Floats,
     imu: Floats,
-    integrator: int,
-    start: float,
-    end: float,
+    states: Floats,
     knots: Floats,
     pose_jacobians: Floats,
     velocity_jacobian: Floats,
 ) -> None:
-    """Fill a Sweep from the state, for a scan from `start` to `end` on the LiDAR's clock."""
-    step, then = (end - start) / (KNOTS - 1), x.copy()
-    last = knots[KNOTS - 1]
+    """Fill the Jacobians of a Sweep that was traced from x."""
+    last, reach = knots[KNOTS - 1], max(states[1, INSTANT] - states[0, INSTANT], 2e-3)
     velocity_jacobian.fill(0.0)
-    for k in range(KNOTS - 1, -1, -1):
-        t = start + k * step - x[CLOCK]
-        advance(then, imu, integrator, t)
+    for piece in range(SLICES):
+        then = states[2 * piece + 1]
+        t = then[INSTANT]
         rate, force = unbiased(x, imu, t)
-        R, knot = mat(then, R_WB), knots[k]
-        put_mat(knot, R_WL, product(R, mat(x, R_BL)))
-        put_vec(knot, P_WL, add(vec(then, POSITION), apply(R, vec(x, LEVER))))
-        put_vec(knot, V_L, lidar_velocity(then, rate))
-        if k % 2 == 0:
-            continue
-
         F = transition(x, then)
         add_clock_column(F, then, rate, force)
         J = _chain(lidar_jacobian(then, rate, vec(last, P_WL)), F)
-        reach = max(step, 2e-3)
         spin_up = sub(unbiased(x, imu, t + reach)[0], unbiased(x, imu, t - reach)[0])
         swing = unapply(mat(x, R_BL), cross(scale(0.5 / reach, spin_up), vec(x, LEVER)))
-        to_end = np.zeros((3, 9))
-        add_block(to_end, 0, 6, 1.0, product(transpose(mat(last, R_WL)), mat(knot, R_WL)))
-        for i in range(3):
-            J[6 + i, CLOCK] -= swing[i]
-        add_scaled(velocity_jacobian, 1 / SLICES, multiply(to_end, J))
-        for i in range(6):
-            for j in range(DIMENSION):
-                pose_jacobians[k // 2, i, j] = J[i, j]
+        to_end = product(transpose(mat(last, R_WL)), mat(knots[2 * piece + 1], R_WL))
+        for j in range(DIMENSION):
+            own = sub((J[6, j], J[7, j], J[8, j]), scale(1.0 * (j == CLOCK), swing))
+            for i in range(3):
+                velocity_jacobian[i, j] += dot(to_end[i], own) / SLICES
+            for i in range(6):
+                pose_jacobians[piece, i, j] = J[i, j]
 
 
 @helper

@@ -7,20 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcw_lio.config import Config
-from fmcw_lio.core import geometry
 from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.doppler.convention import DopplerUse
+from fmcw_lio.core.doppler.convention import Convention
 from fmcw_lio.core.doppler.model import DopplerModel
 from fmcw_lio.core.doppler.update import VelocityUpdate
+from fmcw_lio.core.geometry import Fit, GeometricUpdate
 from fmcw_lio.core.integration import INTEGRATORS
+from fmcw_lio.core.kalman import Filter, NoiseScale
 from fmcw_lio.core.maps.interface import LocalMap
 from fmcw_lio.core.propagation import propagate
 from fmcw_lio.core.sample import Sample
 from fmcw_lio.core.scan import Scan
-from fmcw_lio.core.standstill import hold_still
+from fmcw_lio.core.standstill import hold_still, listen
 from fmcw_lio.core.state import CLOCK, DIMENSION, INSTANT, anchor, new_state
 from fmcw_lio.core.stopwatch import Stopwatch
-from fmcw_lio.core.sweep import P_WL, SLICES, V_L, Sweep, trace
+from fmcw_lio.core.sweep import SLICES, Sweep, linearise, trace
 
 
 class TimedScan(NamedTuple):
@@ -37,7 +38,7 @@ class TimedScan(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    fit: geometry.Fit
+    fit: Fit
     usable: int
     moving_share: float
     believed: bool  # whether the Doppler residuals meant something
@@ -45,65 +46,67 @@ class Outcome(NamedTuple):
 
 class Tracker:
     def __init__(self, config: Config, local_map: LocalMap) -> None:
-        imu, self._dynamic, self._map = config.imu, config.dynamic, local_map
+        imu, self._config, self._map = config.imu, config, local_map
         self.integrator = INTEGRATORS.index(imu.integrator)
-        self.noise = np.array([imu.gyro_noise, imu.accel_noise, imu.gyro_walk, imu.accel_walk])
-        self.sample = Sample(config.lidar.min_range, config.lidar.max_range)
-        self.doppler = VelocityUpdate(config, len(self.sample.labels))
-        self.sweep, self.watch = Sweep.empty(), Stopwatch()
-        self._planes = np.zeros((len(self.sample.labels), 5))
-        self.x, self.P = new_state(np.eye(4)), np.zeros((DIMENSION, DIMENSION))
+        self._stated = np.array([imu.gyro_noise, imu.accel_noise, imu.gyro_walk, imu.accel_walk])
+        self.noise = self._stated.copy()
+        self.sample, self.sweep, self.watch = Sample(config), Sweep.empty(), Stopwatch()
+        self.doppler, self._geometry = VelocityUpdate(config, self.sample), GeometricUpdate(local_map)
+        self.kalman = Filter(new_state(np.eye(4)), np.zeros((DIMENSION, DIMENSION)))
         self._scans = 0
 
-    def begin(self, x: Floats, P: Floats, use: DopplerUse, proven: bool = False) -> None:
+    def begin(self, kalman: Filter, convention: Convention) -> None:
         """Start from this state with an empty map."""
-        self.x, self.P, self._scans = x.copy(), P.copy(), 0
-        self.doppler.begin(use, proven)
+        self.kalman, self._scans, self._geometry.scale = kalman, 0, NoiseScale()
+        self.doppler.begin(convention)
         self._map.clear()
 
     def track(self, timed: TimedScan, imu: Floats) -> Outcome:
-        x, P, sample, sweep, lap = self.x, self.P, self.sample, self.sweep, self.watch.lap
-        elapsed = timed.end - x[CLOCK] - x[INSTANT]
+        kalman, sample, sweep, lap = self.kalman, self.sample, self.sweep, self.watch.lap
+        x, P = kalman.x, kalman.P
+        now, before = timed.end - x[CLOCK], x[INSTANT]
         self.watch.start()
 
-        propagate(x, P, imu, self.integrator, self.noise, timed.end - x[CLOCK])
+        def retrace() -> None:
+            trace(x, imu, self.integrator, timed.start, timed.end, sweep.states, sweep.knots)
+
+        quiet = listen(imu, now, self._stated, self.noise)
+        kalman.revealing = not quiet
+        propagate(x, P, imu, self.integrator, self.noise, now)
         lap("propagation")
 
         model = self.compensate(timed, imu)
+        linearise(x, imu, *sweep)
         lap("compensation")
 
-        believed = self.doppler.apply(x, P, sample, sweep, model)
-        self._trace(timed, imu)
+        explained = self.doppler.apply(kalman, sweep, model)
+        retrace()
         lap("velocity update")
 
-        velocity, published = sweep.knots[-1, V_L : V_L + 3], self._dynamic.method == "gate"
-        remove = believed and self._dynamic.enabled
-        moving_share = sample.label(velocity, published) / sample.count if remove else 0.0
-        sample.thin(static_only=remove)
+        moving_share = 0.0
+        if explained is not None and self._config.dynamic.enabled:
+            moving_share = sample.label(explained, sweep.velocity)
+        sample.thin(static_only=moving_share > 0)
         lap("dynamic removal")
 
-        fit = geometry.update(
-            x, P, sample, sweep, lambda: self._trace(timed, imu), self._map, self._planes
-        )
-        if hold_still(x, P, imu, self.noise, elapsed):
-            self._trace(timed, imu)
+        fit = self._geometry.apply(kalman, sample, sweep, retrace)
+        if quiet and self._config.calibration.standstill:
+            hold_still(kalman, imu, self.noise[0], now - before)
+            retrace()
         lap("geometric update")
 
-        origin = sweep.knots[-1, P_WL : P_WL + 3]
         if self._scans == 0:
-            anchor(x, P, sweep.pose_jacobians[SLICES // 2], origin)
-        self._map.insert(sample.in_world(sweep), origin)
+            anchor(x, P, sweep.pose_jacobians[SLICES // 2], sweep.origin)
+        self._map.insert(sample.in_world(sweep), sweep.origin)
         self._scans += 1
         lap("local map")
-        return Outcome(fit, sample.usable, moving_share, believed)
+        return Outcome(fit, sample.usable, moving_share, explained is not None)
 
     def compensate(self, timed: TimedScan, imu: Floats) -> DopplerModel:
         """Draw the scan's sample, and carry it to the scan's end."""
-        model = self.doppler.model(self.x, timed.scan.has_doppler)
-        self._trace(timed, imu)
+        x, sweep = self.kalman.x, self.sweep
+        model = self.doppler.model(x, timed.scan.has_doppler)
+        trace(x, imu, self.integrator, timed.start, timed.end, sweep.states, sweep.knots)
         self.sample.draw(timed.scan, self._scans + 1)
-        self.sample.compensate(self.sweep, model)
+        self.sample.compensate(sweep, model)
         return model
-
-    def _trace(self, timed: TimedScan, imu: Floats) -> None:
-        trace(self.x, imu, self.integrator, timed.start, timed.end, *self.sweep)

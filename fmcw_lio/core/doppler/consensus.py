@@ -47,7 +47,7 @@ def _voters(points: Floats32, count: int, by_space: bool) -> Floats32:
             voters[_RAY, k], voters[_RAY + 1, k], voters[_RAY + 2, k] = scale(1 / norm(point), point)
             voters[_RESIDUAL, k] = points[RESIDUAL, i]
             voters[_SHARPNESS, k] = 1 / (_BAND * points[NOISE, i])
-            cells[k] = bucket(point, _CELL) if by_space else k
+            cells[k] = bucket(points, i, _CELL) if by_space else k
             crowd[cells[k]] += 1
     for k in range(size):
         if voters[_SHARPNESS, k] > 0:

@@ -22,15 +22,15 @@ class DopplerUse(enum.Enum):
 
 
 class Convention:
-    def __init__(self, use: DopplerUse, proven: bool) -> None:
+    def __init__(self, use: DopplerUse, proven: bool = False) -> None:
         self.use, self.proven = use, proven
         self._first: list[float] | None = None
         self._doubts: list[DopplerUse] = []
 
     def agreed(self, predicted: Floats, widely: bool) -> None:
         """The Doppler showed the predicted velocity."""
-        if widely and not self.proven:
-            self._doubts.clear()
+        self._doubts.clear()
+        if widely and not self.proven and self.use is not DopplerUse.COMPENSATED:
             self._first = self._first or predicted.tolist()
             self.proven = math.dist(self._first, predicted) > PROVING_CHANGE
 
@@ -38,13 +38,14 @@ class Convention:
         """The Doppler showed another velocity. True if another convention would explain that."""
         if self.proven:
             return False
-        turned = DopplerUse.RAW if self.use is DopplerUse.FLIPPED else DopplerUse.FLIPPED
+        as_recorded = -shown if self.use is DopplerUse.FLIPPED else shown
         misses = {
-            turned: math.dist(shown, -predicted),
-            DopplerUse.COMPENSATED: math.hypot(*shown),
+            DopplerUse.RAW: math.dist(as_recorded, predicted),
+            DopplerUse.FLIPPED: math.dist(as_recorded, -predicted),
+            DopplerUse.COMPENSATED: math.hypot(*as_recorded),
         }
         best = min(misses, key=misses.__getitem__)
-        if misses[best] > 0.6 * math.dist(shown, predicted):
+        if not misses[best] < 0.7 * misses[self.use]:
             return False
         if math.hypot(*predicted) > TELLING_SPEED:
             self._doubts.append(best)

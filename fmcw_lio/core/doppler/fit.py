@@ -23,7 +23,7 @@ from fmcw_lio.core.doppler.model import (
 )
 from fmcw_lio.core.dynamic import STATIC
 from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.matrices import identity, multiply, solve
+from fmcw_lio.core.matrices import identity, solve
 from fmcw_lio.core.scan import NOISE, RESIDUAL, X, Y, Z
 from fmcw_lio.core.spatial import norm
 
@@ -31,6 +31,7 @@ TERMS = 5
 WEIGHINGS = ("least_squares", "ransac", "weighted", "huber", "cauchy")
 _ALL, _INLIERS, _INVERSE_VARIANCE, _HUBER, _CAUCHY = range(5)
 _BAND = 3.0  # standard deviations
+_PASSES = 2
 _MISS, _WEIGHT, WORK_ROWS = TERMS, TERMS + 1, TERMS + 2
 _LINE_MEMORY = (200.0, 50_000.0)  # readings behind a line's bias: at first, and at most
 
@@ -52,7 +53,7 @@ def _fill_misses(points: Floats32, count: int, terms: Floats, work: Floats32) ->
     for i in range(count):
         work[_MISS, i] = points[RESIDUAL, i]
     for k in range(TERMS):
-        term = np.float32(terms[k, 0])
+        term = np.float32(terms[k])
         for i in range(count):
             work[_MISS, i] -= term * work[k, i]
 
@@ -75,16 +76,15 @@ def fit(
     count: int,
     labels: Bytes,
     weighing: int,
-    passes: int,
     work: Floats32,
     terms: Floats,
     covariance: Floats,
 ) -> int:
-    """Refine the column `terms` on the static points. Returns how many of them had weight."""
+    """Refine the `terms` on the static points. Returns how many of them had weight."""
     _fill_design(points, count, work)
     normal, pull = np.zeros((TERMS, TERMS)), np.zeros((TERMS, 1))
     used, misfit = 0, 0.0
-    for _ in range(passes):
+    for _ in range(_PASSES):
         _fill_misses(points, count, terms, work)
         used = 0
         for i in range(count):
@@ -99,17 +99,14 @@ def fit(
         misfit = _weighted_dot(work, count, _MISS, _MISS)
         step = solve(normal, pull)
         for a in range(TERMS):
-            terms[a, 0] += step[a, 0]
+            terms[a] += step[a, 0]
             misfit -= step[a, 0] * pull[a, 0]
 
     floor = least_noise(count) ** 2 if weighing <= _INLIERS else 1.0
-    variance = identity(TERMS)
-    for a in range(TERMS):
-        variance[a, a] = max(misfit / max(used - TERMS, 1), floor)
-    scaled = multiply(variance, solve(normal, identity(TERMS)))
+    variance, inverse = max(misfit / max(used - TERMS, 1), floor), solve(normal, identity(TERMS))
     for a in range(TERMS):
         for b in range(TERMS):
-            covariance[a, b] = scaled[a, b]
+            covariance[a, b] = variance * inverse[a, b]
     _fill_misses(points, count, terms, work)
     return used
 
@@ -120,15 +117,6 @@ def _weighted_dot(work: Floats32, count: int, a: int, b: int) -> float:
     for i in range(count):
         total += weights[i] * first[i] * second[i]
     return float(total)
-
-
-@kernel
-def shift_residuals(points: Floats32, count: int, terms: Floats, work: Floats32) -> None:
-    """Take the column `terms` off the residuals."""
-    _fill_design(points, count, work)
-    _fill_misses(points, count, terms, work)
-    for i in range(count):
-        points[RESIDUAL, i] = work[_MISS, i]
 
 
 @kernel

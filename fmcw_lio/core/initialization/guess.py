@@ -10,6 +10,7 @@ from fmcw_lio.config import Config
 from fmcw_lio.core import state
 from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.doppler.convention import DopplerUse
+from fmcw_lio.core.kalman import Filter
 from fmcw_lio.core.rotations import levelling
 from fmcw_lio.core.state import part, rotation
 
@@ -54,8 +55,15 @@ class Origin:
             sigmas[state.DOPPLER_BIAS :] = DOPPLER_BIAS_SIGMA
         return cls(x, np.diag(sigmas**2))
 
-    def start(self, guess: Guess, stamp: float) -> tuple[Floats, Floats]:
-        """The state and covariance at a time on the LiDAR's clock."""
+    def moved_to(self, x: Floats) -> Origin:
+        """With the pose and gravity of x. Its calibration is not taken: it may be what went wrong."""
+        moved = self.x.copy()
+        for at, size in ((state.R_WB, 9), (state.POSITION, 3), (state.GRAVITY, 3)):
+            moved[at : at + size] = x[at : at + size]
+        return Origin(moved, self.P)
+
+    def start(self, guess: Guess, stamp: float) -> Filter:
+        """The filter at a time on the LiDAR's clock."""
         x, P = self.x.copy(), self.P.copy()
         R, up = rotation(x, state.R_WB), -part(x, state.GRAVITY)
         up /= np.linalg.norm(up)
@@ -73,4 +81,4 @@ class Origin:
         upright = np.hypot(GRAVITY_SIGMA, across * guess.tilt_sigma / 2)
         gravity = slice(state.GRAVITY, state.GRAVITY + 3)
         P[gravity, gravity] = across**2 * np.eye(3) + (upright**2 - across**2) * np.outer(up, up)
-        return x, P
+        return Filter(x, P)

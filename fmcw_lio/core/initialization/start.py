@@ -16,16 +16,15 @@ import numpy as np
 from fmcw_lio.config import Config
 from fmcw_lio.core import state
 from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.doppler.consensus import vote
-from fmcw_lio.core.doppler.convention import DopplerUse
-from fmcw_lio.core.doppler.update import FEWEST, WIDE_DRAWS
+from fmcw_lio.core.doppler.convention import Convention, DopplerUse
+from fmcw_lio.core.doppler.update import FEWEST
 from fmcw_lio.core.geometry import Fit
 from fmcw_lio.core.initialization.free import free_init
 from fmcw_lio.core.initialization.guess import Guess, Origin
 from fmcw_lio.core.initialization.stationary import at_rest, looks_still, unaccelerated
 from fmcw_lio.core.propagation import advance
 from fmcw_lio.core.scan import DOPPLER, NOISE, RESIDUAL, TIME
-from fmcw_lio.core.sweep import R_WL, V_L
+from fmcw_lio.core.sweep import R_WL
 from fmcw_lio.core.tracker import TimedScan, Tracker
 
 SLOW = 0.5  # m/s; the geometry of a few scans cannot tell velocities apart that differ by less
@@ -64,7 +63,7 @@ class Starter:
             return replace(rest, velocity_sigma=0.01)
         moving = unaccelerated(self._imu, *self._span, self._tracker.integrator, use)
         still = self._method == "auto" and looks_still(self._imu, *self._span)
-        self._R_wb = state.rotation(self._origin.start(moving, 0.0)[0], state.R_WB)
+        self._R_wb = state.rotation(self._origin.start(moving, 0.0).x, state.R_WB)
 
         shows_motion = use in (DopplerUse.RAW, DopplerUse.FLIPPED)
         guesses = list(self._consensuses(moving)) if shows_motion else []
@@ -88,13 +87,13 @@ class Starter:
         return chosen
 
     def _begin(self, guess: Guess) -> None:
-        self._tracker.begin(*self._origin.start(guess, self._scans[0].start), guess.use, True)
+        self._tracker.begin(self._origin.start(guess, self._scans[0].start), Convention(guess.use, True))
 
     def _try(self, guess: Guess, scans: int | None = None) -> Trial:
         tracker = self._tracker
         self._begin(guess)
         fits = [tracker.track(scan, self._imu).fit for scan in self._scans[:scans]]
-        x = tracker.x.copy()
+        x = tracker.kalman.x.copy()
         advance(x, self._imu, tracker.integrator, self._span[0])
         velocity = state.rotation(x, state.R_WB).T @ state.part(x, state.VELOCITY)
         fit = fits[-1]._replace(normals=np.sum([fit.normals for fit in fits], axis=0))
@@ -125,14 +124,12 @@ class Starter:
         if len(rays) < FEWEST:
             return
         last, points = tracker.sweep.knots[-1], sample.points[:, : sample.count]
-        predicted, R_bl = last[V_L : V_L + 3], self._R_wb.T @ state.rotation(last, R_WL)
+        predicted, R_bl = tracker.sweep.velocity, self._R_wb.T @ state.rotation(last, R_WL)
         directions = points[:3] / np.maximum(np.linalg.norm(points[:3], axis=0), 1e-9)
         velocities: list[Floats] = []
-        change, widest = np.zeros(3), 0.0
-        for seed in range(3):
-            agreed, _ = vote(
-                sample.points, sample.count, predicted, math.inf, WIDE_DRAWS, True, sample.random, seed, change
-            )
+        widest = 0.0
+        for _ in range(3):
+            change, agreed, _ = tracker.doppler.reader.vote(predicted, math.inf)
             if velocities and agreed <= 0.5 * widest:
                 break
             widest = max(widest, agreed)

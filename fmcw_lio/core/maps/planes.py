@@ -23,6 +23,7 @@ from fmcw_lio.core.spatial import (
     dot,
     exp,
     norm,
+    row_vec,
     scale,
     sub,
 )
@@ -66,22 +67,17 @@ def _key(askew: Vec, level: int) -> int:
     return level << 60 | (math.floor(x) & mask) << 40 | (math.floor(y) & mask) << 20 | math.floor(z) & mask
 
 
-@helper
-def _triple(table: Floats, row: int, at: int) -> Vec:
-    return table[row, at], table[row, at + 1], table[row, at + 2]
-
-
 @kernel
 def _match(heads: Ints32, slots: Ints, voxels: Floats, points: Floats, planes: Floats) -> None:
     for i in range(len(points)):
-        point = _triple(points, i, 0)
+        point = row_vec(points, i, 0)
         askew, best, least = apply(_ASKEW, point), -1, math.inf
         for level in range(len(SIZES)):
             k = find(heads, slots, _key(askew, level))
             if k < 0:
                 break
             if voxels[k, _VARIANCE] > 0:
-                arm = sub(point, _triple(voxels, k, _CENTRE))
+                arm = sub(point, row_vec(voxels, k, _CENTRE))
                 variance = voxels[k, _VARIANCE] + voxels[k, _LEVERAGE] * dot(arm, arm)
                 if variance < least:
                     best, least = k, variance
@@ -89,9 +85,9 @@ def _match(heads: Ints32, slots: Ints, voxels: Floats, points: Floats, planes: F
                     break
         planes[i, 4] = 0.0
         if best >= 0:
-            normal = _triple(voxels, best, _NORMAL)
+            normal = row_vec(voxels, best, _NORMAL)
             planes[i, 0], planes[i, 1], planes[i, 2] = normal
-            planes[i, 3], planes[i, 4] = -dot(normal, _triple(voxels, best, _CENTRE)), least
+            planes[i, 3], planes[i, 4] = -dot(normal, row_vec(voxels, best, _CENTRE)), least
 
 
 @kernel
@@ -100,7 +96,7 @@ def _insert(
 ) -> None:
     eye = (origin[0], origin[1], origin[2])
     for i in range(len(points)):
-        point = _triple(points, i, 0)
+        point = row_vec(points, i, 0)
         askew, distance = apply(_ASKEW, point), norm(sub(point, eye))
         for level in range(len(SIZES)):
             if not distance < REACH[level]:
@@ -130,9 +126,9 @@ def _admits(voxels: Floats, k: int, point: Vec) -> bool:
         if voxels[k, _COUNT] >= MOST:
             _forget(voxels, k)
         return True
-    arm = sub(point, _triple(voxels, k, _CENTRE))
+    arm = sub(point, row_vec(voxels, k, _CENTRE))
     variance = voxels[k, _VARIANCE] + voxels[k, _LEVERAGE] * dot(arm, arm)
-    if dot(arm, _triple(voxels, k, _NORMAL)) ** 2 < 16 * variance + 0.05**2:
+    if dot(arm, row_vec(voxels, k, _NORMAL)) ** 2 < 16 * variance + 0.05**2:
         voxels[k, _STRAYS] = max(voxels[k, _STRAYS] - 0.25, 0.0)
         return bool(voxels[k, _COUNT] < MOST)
     voxels[k, _STRAYS] += 1
@@ -146,7 +142,7 @@ def _admits(voxels: Floats, k: int, point: Vec) -> bool:
 def _accumulate(voxels: Floats, k: int, point: Vec) -> None:
     """Welford's update of the mean and the scatter."""
     count = voxels[k, _COUNT] = voxels[k, _COUNT] + 1
-    mean = _triple(voxels, k, _MEAN)
+    mean = row_vec(voxels, k, _MEAN)
     x, y, z = offset = sub(point, mean)
     share = 1 / count
     voxels[k, _MEAN], voxels[k, _MEAN + 1], voxels[k, _MEAN + 2] = along(mean, share, offset)
@@ -167,10 +163,10 @@ def _thinnest_axis(C: Mat) -> Vec:
 @helper
 def _refit(voxels: Floats, k: int, size: float, eye: Vec) -> None:
     count = voxels[k, _FITTED] = voxels[k, _COUNT]
-    xx, xy, xz = scale(1 / count, _triple(voxels, k, _SCATTER))
-    yy, yz, zz = scale(1 / count, _triple(voxels, k, _SCATTER + 3))
+    xx, xy, xz = scale(1 / count, row_vec(voxels, k, _SCATTER))
+    yy, yz, zz = scale(1 / count, row_vec(voxels, k, _SCATTER + 3))
     C = ((xx, xy, xz), (xy, yy, yz), (xz, yz, zz))
-    normal, centre = _thinnest_axis(C), _triple(voxels, k, _MEAN)
+    normal, centre = _thinnest_axis(C), row_vec(voxels, k, _MEAN)
     thickness = dot(normal, apply(C, normal))
     # The other two eigenvalues follow from their sum and their product.
     total = xx + yy + zz - thickness
