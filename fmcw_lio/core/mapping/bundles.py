@@ -33,8 +33,13 @@ class Bundles(NamedTuple):
 
     def label(self, moving: Flags, labels: Bytes) -> None:
         """Label the points of the moving bundles."""
-        if moving.any():
-            np.maximum(labels, moving.take(self.of_points) * np.uint8(MOVING), out=labels)
+        _label(moving, self.of_points, labels)
+
+
+@kernel
+def _label(moving: Flags, of_points: Ints32, labels: Bytes) -> None:
+    for i in range(len(labels)):
+        labels[i] = max(labels[i], MOVING * moving[np.uint32(of_points[i])])
 
 
 @kernel

@@ -31,5 +31,7 @@ class Carver:
                 break
         origin = space.T_wl[:3, 3].copy()
         numbers, places = self._voxels.near(np.concatenate(due), origin, SIGHT)
-        self._suspects = np.unique(numbers[space.holds(places, origin)])
+        free = np.zeros(len(numbers), np.bool_)
+        space.mark(places, origin, free)
+        self._suspects = np.unique(numbers[free])
         self._voxels.vote_against(self._suspects)

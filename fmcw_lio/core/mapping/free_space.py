@@ -10,6 +10,7 @@ import numpy as np
 from fmcw_lio.core.arrays import Flags, Floats, Floats32, Ints32
 from fmcw_lio.core.jit import helper, kernel
 from fmcw_lio.core.scan import CompensatedScan, X, Y, Z
+from fmcw_lio.core.spatial import IDENTITY, ZERO, Mat, Vec, apply, sub, transpose, vec
 
 SIGHT = 50.0  # m; farther out, too much fits between the rays
 
@@ -33,32 +34,20 @@ class FreeSpace(NamedTuple):
 
     @classmethod
     def of(cls, scan: CompensatedScan) -> FreeSpace:
-        ranges = np.full(_WIDTH * (_ROWS + 2 * _BORDER), _EMPTY)
-        _draw(ranges, *_project(scan.columns, np.eye(3, 4, dtype=np.float32)))
-        return cls(scan.stamp_ns, scan.T_wl, ranges)
+        return cls(scan.stamp_ns, scan.T_wl, _draw(scan.columns))
 
-    def holds(self, places: Floats32, origin: Floats) -> Flags:
-        """Whether rays passed on all sides of each of (3, n) places, counted from `origin`."""
-        R_lw = self.T_wl[:3, :3].T
-        to_lidar = np.empty((3, 4), np.float32)
-        to_lidar[:, :3], to_lidar[:, 3] = R_lw, R_lw @ (origin - self.T_wl[:3, 3])
-        free = np.zeros(places.shape[1], np.bool_)
-        _look(self.ranges, *_project(places, to_lidar), free)
-        return free
+    def mark(self, places: Floats32, origin: Floats, free: Flags) -> None:
+        """Set `free` for those of (3, n) places, from `origin`, that rays passed on all sides."""
+        _look(self.ranges, self.T_wl, places, origin, free)
 
 
-def _project(points: Floats32, T: Floats32) -> tuple[Ints32, Floats32]:
-    pixels, ranges = np.empty(points.shape[1], np.int32), np.empty(points.shape[1], np.float32)
-    _find_pixels(points, T, pixels, ranges)
-    return pixels, ranges
-
-
-@kernel
-def _find_pixels(points: Floats32, T: Floats32, pixels: Ints32, ranges: Floats32) -> None:
+@helper
+def _project(points: Floats32, count: int, R: Mat, shift: Vec) -> tuple[Ints32, Floats32]:
     """Columns follow the diamond angle and rows the elevation's sine: no trigonometry is needed."""
-    a, b, c, d = T[0, 0], T[0, 1], T[0, 2], T[0, 3]
-    e, f, g, h = T[1, 0], T[1, 1], T[1, 2], T[1, 3]
-    j, k, m, n = T[2, 0], T[2, 1], T[2, 2], T[2, 3]
+    pixels, ranges = np.empty(count, np.int32), np.empty(count, np.float32)
+    a, b, c, d = _f(R[X][X]), _f(R[X][Y]), _f(R[X][Z]), _f(shift[X])
+    e, f, g, h = _f(R[Y][X]), _f(R[Y][Y]), _f(R[Y][Z]), _f(shift[Y])
+    j, k, m, n = _f(R[Z][X]), _f(R[Z][Y]), _f(R[Z][Z]), _f(shift[Z])
     for i in range(len(pixels)):
         u, v, w = points[X, i], points[Y, i], points[Z, i]
         x, y, z = a * u + b * v + c * w + d, e * u + f * v + g * w + h, j * u + k * v + m * w + n
@@ -69,14 +58,19 @@ def _find_pixels(points: Floats32, T: Floats32, pixels: Ints32, ranges: Floats32
         pixel = np.int32((row + _BORDER) * _WIDTH + column + _BORDER)
         pixels[i] = pixel if (distance > _f(1e-6)) & (distance < _f(1e6)) else np.int32(0)
         ranges[i] = distance
+    return pixels, ranges
 
 
 @kernel
-def _draw(image: Floats32, pixels: Ints32, ranges: Floats32) -> None:
+def _draw(points: Floats32) -> Floats32:
+    pixels, ranges = _project(points, points.shape[1], IDENTITY, ZERO)
+    image = np.empty(_WIDTH * (_ROWS + 2 * _BORDER), np.float32)
+    image.fill(_EMPTY)
     for i in range(len(pixels)):
         at = np.uint32(pixels[i])
         image[at] = min(image[at], ranges[i])
     image[0] = 0  # where points without a direction land
+    return image
 
 
 @helper
@@ -90,11 +84,14 @@ def _next_range(image: Floats32, pixel: int, step: int, sideways: int, steps: in
 
 
 @kernel
-def _look(image: Floats32, pixels: Ints32, ranges: Floats32, free: Flags) -> None:
+def _look(image: Floats32, T_wl: Floats, places: Floats32, origin: Floats, free: Flags) -> None:
     """One ray alone may skim a surface or miss an edge. A ray with no return proves nothing."""
+    R_lw = transpose((vec(T_wl[X], 0), vec(T_wl[Y], 0), vec(T_wl[Z], 0)))
+    shift = sub(vec(origin, 0), (T_wl[X, 3], T_wl[Y, 3], T_wl[Z, 3]))
+    pixels, ranges = _project(places, len(free), R_lw, apply(R_lw, shift))
     for i in range(len(pixels)):
         pixel, beyond = pixels[i], ranges[i] * (1 + _MARGIN_PER_METRE) + _MARGIN
-        if ranges[i] < SIGHT and image[pixel] > beyond:
+        if (ranges[i] < SIGHT) & (image[np.uint32(pixel)] > beyond) & (not free[i]):
             steps = int(min(_WIDEST_GAP, 1 + _GAP / (_PIXEL * ranges[i])))
             free[i] = True
             for step, sideways in ((-_WIDTH, 1), (_WIDTH, 1), (-1, _WIDTH), (1, _WIDTH)):

@@ -11,11 +11,12 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from fmcw_lio.core.arrays import Bytes, Ints
+from fmcw_lio.core.arrays import Bytes, Flags, Floats32, Ints, Ints32
 from fmcw_lio.core.jit import helper, kernel
 from fmcw_lio.core.mapping.free_space import SIGHT, FreeSpace
 from fmcw_lio.core.mapping.keys import unpack
 from fmcw_lio.core.mapping.voxels import ATTACHED, INTRUDING, OPEN, SETTLED, Visit
+from fmcw_lio.core.scan import X, Y, Z
 
 Bitmap = NDArray[np.uint64]
 
@@ -34,21 +35,27 @@ class ObjectFinder:
 
     def mark(self, visit: Visit, space: FreeSpace) -> None:
         """Change the states of the visit's open voxels that belong to something moving."""
-        in_sight = np.einsum("ij,ij->j", visit.places, visit.places) < SIGHT**2
-        unsettled = np.flatnonzero(in_sight & (visit.states != SETTLED))
-        states = visit.states[unsettled]
-        undecided = np.flatnonzero(states == OPEN)
-        places = visit.places.take(unsettled[undecided], axis=1)
+        unsettled, places = _unsettled(visit.states, visit.places)
+        free = np.zeros(len(unsettled), np.bool_)
         ages = [abs(space.stamp_ns - past.stamp_ns) for past in self._past]
         for past, age in zip(self._past, ages, strict=True):
             if age < _FORGOTTEN_NS:
-                states[undecided[past.holds(places, visit.origin)]] = INTRUDING
+                past.mark(places, visit.origin, free)
         if not ages or ages[-1] >= _BETWEEN_MEMORIES_NS:
             self._past.append(space)
+        _grow(visit.keys, visit.states, unsettled, free, self._bitmaps)
 
-        self._bitmaps[:] = 0
-        _grow(visit.keys[unsettled], states, *self._bitmaps)
-        visit.states[unsettled] = states
+
+@kernel
+def _unsettled(states: Bytes, places: Floats32) -> tuple[Ints32, Floats32]:
+    """Where the unsettled voxels within sight are in a visit, and their places."""
+    chosen, theirs = np.empty(len(states), np.int32), np.empty((3, len(states)), np.float32)
+    count = 0
+    for k in range(len(states)):
+        x, y, z = places[X, k], places[Y, k], places[Z, k]
+        chosen[count], theirs[X, count], theirs[Y, count], theirs[Z, count] = k, x, y, z
+        count += (states[k] != SETTLED) & (x * x + y * y + z * z < SIGHT * SIGHT)
+    return chosen[:count], theirs
 
 
 @helper
@@ -74,15 +81,19 @@ def _count_around(bitmap: Bitmap, x: int, y: int, z: int) -> int:
 
 
 @kernel
-def _grow(keys: Ints, states: Bytes, unsettled: Bitmap, moving: Bitmap, reached: Bitmap) -> None:
-    """Settled voxels are not among the keys, so growth stops at them."""
-    for k in range(len(keys)):
+def _grow(keys: Ints, states: Bytes, chosen: Ints32, free: Flags, bitmaps: Bitmap) -> None:
+    """Settled voxels are not among the chosen, so growth stops at them."""
+    bitmaps.fill(0)
+    unsettled, moving, reached = bitmaps[0], bitmaps[1], bitmaps[2]
+    for i, k in enumerate(chosen):
+        if free[i] and states[k] == OPEN:
+            states[k] = INTRUDING
         x, y, z = unpack(keys[k])
         unsettled[_column(x, y)] |= _bits(z, z)
         if states[k] >= INTRUDING:
             moving[_column(x, y)] |= _bits(z, z)
 
-    for k in range(len(keys)):
+    for k in chosen:
         if states[k] < INTRUDING:
             continue
         x, y, z = unpack(keys[k])
@@ -94,7 +105,7 @@ def _grow(keys: Ints, states: Bytes, unsettled: Bitmap, moving: Bitmap, reached:
         elif states[k] == INTRUDING:
             states[k] = OPEN  # alone, it is a leaf or a wire that earlier rays went past
 
-    for k in range(len(keys)):
+    for k in chosen:
         x, y, z = unpack(keys[k])
         if states[k] == OPEN and reached[_column(x, y)] & _bits(z, z):
             states[k] = ATTACHED

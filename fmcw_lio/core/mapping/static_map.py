@@ -13,7 +13,7 @@ from fmcw_lio.core.dynamic import is_moving
 from fmcw_lio.core.jit import kernel
 from fmcw_lio.core.mapping.bundles import MOVING, STATIC, UNUSABLE, Bundles
 from fmcw_lio.core.mapping.carving import Carver
-from fmcw_lio.core.mapping.free_space import FreeSpace
+from fmcw_lio.core.mapping.free_space import SIGHT, FreeSpace
 from fmcw_lio.core.mapping.keys import FARTHEST, keys_of, reach
 from fmcw_lio.core.mapping.objects import ObjectFinder
 from fmcw_lio.core.mapping.resolution import Detail, thin
@@ -26,6 +26,7 @@ __all__ = ["MOVING", "STATIC", "UNUSABLE", "StaticMap"]
 _WORKING_VOXELS = 1 << 19  # kept for labelling when no map is wanted
 _SLOW = 3.0  # m/s; the gate gets all of an object's parts around a faster point, so it has no vote
 _DENSE_WITHIN = 0.06  # m, times the root of a scan's size: nearer, a voxel gets several points
+_FAR_EVERY_NS, _FAR_EVERY = 350_000_000, 1.0  # and m; sooner, far points add little but cost most
 
 
 class StaticMap:
@@ -62,7 +63,8 @@ class StaticMap:
         else:
             self._voxels.vote(visit, 0.0)
         if self._detail:
-            self._detail.add(rays, labels == STATIC, origin, visit.of_bundles[bundles.of_points])
+            static = stored & (labels == STATIC)
+            self._detail.add(rays, static, origin, visit.of_bundles[bundles.of_points])
         return labels
 
     def points(self) -> Floats32:
@@ -76,6 +78,7 @@ class StaticMap:
 
     def _start(self, anchor: Floats) -> None:
         self._anchor = anchor
+        self._last_far = 0, np.full(3, np.inf)
         self._voxels = Voxels()
         self._finder, self._carver = ObjectFinder(), Carver(self._voxels)
 
@@ -93,6 +96,14 @@ class StaticMap:
             self._start(position.copy())
         return replace(scan, T_wl=pose(scan.T_wl[:3, :3], position - self._anchor))
 
+    def _horizon(self, scan: CompensatedScan) -> float:
+        """The range up to which this scan's points are stored."""
+        (stamp_ns, position), here = self._last_far, scan.T_wl[:3, 3]
+        if scan.stamp_ns - stamp_ns < _FAR_EVERY_NS and math.dist(here, position) < _FAR_EVERY:
+            return SIGHT
+        self._last_far = scan.stamp_ns, here
+        return FARTHEST
+
     def _read(self, scan: CompensatedScan) -> tuple[Bytes, Flags, Floats32]:
         """The gate's labels, the points that have a vote, and their (3, n) rays in world axes."""
         count = scan.columns.shape[1]
@@ -100,7 +111,8 @@ class StaticMap:
         rays = np.empty((3, count), np.float32)
         heading = scan.velocity / max(math.hypot(*scan.velocity), 1e-9)
         axes = np.vstack([scan.T_wl[:3, :3], heading], dtype=np.float32)
-        _read(scan.columns, axes, self._gate, not self._objects, labels, stored, rays)
+        horizon = np.float32(self._horizon(scan) if self._objects else FARTHEST)
+        _read(scan.columns, axes, self._gate, not self._objects, horizon, labels, stored, rays)
         return labels, stored, rays
 
 
@@ -117,6 +129,7 @@ def _read(
     axes: Floats32,
     gate: bool,
     published: bool,
+    horizon: np.float32,
     labels: Bytes,
     stored: Flags,
     rays: Floats32,
@@ -133,6 +146,8 @@ def _read(
         cosine = (a * x + b * y + c * z) / distance
         moving = gate & is_moving(residual, columns[NOISE, i], cosine, published)
         labels[i] = (MOVING if moving else STATIC) if usable else UNUSABLE
-        stored[i] = usable & (
-            (not moving) | ((not published) & (abs(residual) < np.float32(_SLOW)))
+        stored[i] = (
+            usable
+            & (distance < horizon)
+            & ((not moving) | ((not published) & (abs(residual) < np.float32(_SLOW))))
         )

@@ -67,13 +67,12 @@ class Voxels:
         """Find or make the voxels of a scan's points. `vote` must follow."""
         of_bundles = self._table.add(bundles.keys)
         reserve(self._records, len(self))
-        firsts = np.empty(len(of_bundles), np.int32)
-        firsts = firsts[: _tally(self._records, of_bundles, bundles.leads, firsts)]
-        numbers, tick = of_bundles.take(firsts), stamp_ns // _TICK_NS % 256
-        states = np.empty(len(firsts), np.uint8)
-        _judge(self._records, numbers, tick, states)
-        keys, places = bundles.keys.take(firsts), rays.take(bundles.samples.take(firsts), axis=1)
-        return Visit(numbers, keys, places, states, origin, tick, of_bundles)
+        tick = stamp_ns // _TICK_NS % 256
+        firsts = _tally(self._records, of_bundles, bundles.leads)
+        gathered = _gather(
+            self._records, firsts, of_bundles, bundles.keys, bundles.samples, rays, tick
+        )
+        return Visit(*gathered, origin, tick, of_bundles)
 
     def vote(self, visit: Visit, wary_within: float) -> Flags:
         """Count the visit's states. Returns whether each bundle lies in a moving voxel.
@@ -85,19 +84,22 @@ class Voxels:
         return moving
 
     def near(self, numbers: Ints32, origin: Floats, reach: float) -> tuple[Ints32, Floats32]:
-        """Those of these voxels in the map within reach, and their (3, n) points from `origin`."""
+        """Those of these voxels in the map within reach, and their points from `origin`.
+
+        The points are the first columns of a (3, n) array.
+        """
         chosen, places = np.empty_like(numbers), np.empty((3, len(numbers)), np.float32)
         count = _near(self._records, self._table.keys, numbers, origin, reach, chosen, places)
-        return chosen[:count], np.ascontiguousarray(places[:, :count])
+        return chosen[:count], places
 
     def points(self) -> Floats32:
         """The (m, 3) points in the map, gathered in chunks to keep the peak of memory low."""
         points, count = np.empty((np.count_nonzero(self.in_map()), 3), np.float32), 0
         for start in range(0, len(self), _CHUNK):
             numbers = np.arange(start, min(start + _CHUNK, len(self)), dtype=np.int32)
-            chunk = self.near(numbers, np.zeros(3), np.inf)[1].T
-            points[count : count + len(chunk)] = chunk
-            count += len(chunk)
+            kept, places = self.near(numbers, np.zeros(3), np.inf)
+            points[count : count + len(kept)] = places.T[: len(kept)]
+            count += len(kept)
         return points
 
     def vote_against(self, numbers: Ints32) -> None:
@@ -116,8 +118,9 @@ class Voxels:
 
 
 @kernel
-def _tally(records: Records, numbers: Ints32, leads: Ints32, firsts: Ints32) -> int:
-    count = 0
+def _tally(records: Records, numbers: Ints32, leads: Ints32) -> Ints32:
+    """Sum the bundles' leads by voxel. Returns the first bundle of each."""
+    firsts, count = np.empty(len(numbers), np.int32), 0
     for i in range(len(numbers)):
         if numbers[i] != NONE:
             voxel = records[np.uint32(numbers[i])]
@@ -125,16 +128,30 @@ def _tally(records: Records, numbers: Ints32, leads: Ints32, firsts: Ints32) -> 
             count += voxel.state == 0
             voxel.state = 1
             voxel.lead = min(max(voxel.lead + leads[i], -127), 127)
-    return count
+    return firsts[:count]
 
 
 @kernel
-def _judge(records: Records, visited: Ints32, tick: int, states: Bytes) -> None:
-    for k in range(len(visited)):
-        voxel = records[np.uint32(visited[k])]
+def _gather(
+    records: Records,
+    firsts: Ints32,
+    of_bundles: Ints32,
+    bundle_keys: Ints,
+    samples: Ints32,
+    rays: Floats32,
+    tick: int,
+) -> tuple[Ints32, Ints, Floats32, Bytes]:
+    numbers, keys = np.empty(len(firsts), np.int32), np.empty(len(firsts), np.int64)
+    places, states = np.empty((3, len(firsts)), np.float32), np.empty(len(firsts), np.uint8)
+    for k in range(len(firsts)):
+        bundle = np.uint32(firsts[k])
+        numbers[k], keys[k], i = of_bundles[bundle], bundle_keys[bundle], np.uint32(samples[bundle])
+        places[X, k], places[Y, k], places[Z, k] = rays[X, i], rays[Y, i], rays[Z, i]
+        voxel = records[np.uint32(numbers[k])]
         lasting = (voxel.streak >= _SETTLING_HITS) & ((tick - voxel.since) & 255 >= _SETTLING_TICKS)
         settled = lasting | (voxel.score > _SETTLING_TICKS)
         states[k] = FLAGGED if voxel.lead > 0 else SETTLED if settled else OPEN
+    return numbers, keys, places, states
 
 
 @helper
