@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -13,23 +14,27 @@ from fmcw_lio.core.estimate import Estimate
 
 Item = TypeVar("Item")
 
-MOST_ROWS, MOST_CLOUDS, MOVERS_A_CLOUD = 3000, 120, 500
+MOST_ROWS, MOST_CLOUDS, MOVERS_A_CLOUD = 3000, 100, 800
 
 
 class Thinned(Generic[Item]):
     """Evenly spaced samples of a stream: when full, it drops every other and halves its rate."""
 
-    def __init__(self, most: int, stride: int) -> None:
+    def __init__(
+        self, most: int, stride: int, merge: Callable[[Item, Item], Item] = lambda kept, _: kept
+    ) -> None:
         self._items: list[tuple[int, Item]] = []
-        self._most, self._stride = most, stride
+        self._most, self._stride, self._merge = most, stride, merge
 
     def wants(self, index: int) -> bool:
         return index % self._stride == 0
 
     def append(self, stamp_ns: int, item: Item) -> None:
         self._items.append((stamp_ns, item))
-        if len(self._items) > self._most:
-            self._items, self._stride = self._items[::2], 2 * self._stride
+        if len(self._items) == self._most:
+            pairs = zip(self._items[::2], self._items[1::2], strict=True)
+            self._items = [(at, self._merge(kept, dropped)) for (at, kept), (_, dropped) in pairs]
+            self._stride *= 2
 
     def during(self, first_ns: int, last_ns: int) -> dict[float, Item]:
         """By the seconds since `first_ns`, in their order."""
@@ -43,9 +48,9 @@ class History:
     """Numbers of each scan, and now and then the slow states and some of the moving points."""
 
     def __init__(self) -> None:
-        self._scans: Thinned[dict[str, Any]] = Thinned(MOST_ROWS, 1)
-        self._states: Thinned[dict[str, Any]] = Thinned(MOST_ROWS // 4, 5)
-        self._movers: Thinned[Floats32] = Thinned(MOST_CLOUDS, 10)
+        self._scans: Thinned[dict[str, Any]] = Thinned(MOST_ROWS, 1, _with_slower_time)
+        self._states: Thinned[dict[str, Any]] = Thinned(MOST_ROWS // 4, 10)
+        self._movers: Thinned[Floats32] = Thinned(MOST_CLOUDS, 24)
         self._waiting: Estimate | None = None
         self._count, self._slowest = 0, 0.0
 
@@ -79,9 +84,9 @@ class History:
         return {name: _columns(rows.during(first_ns, last_ns)) for name, rows in tables.items()}
 
     def movers(self, first_ns: int, last_ns: int) -> Floats32:
-        """Moving points in the estimates' world."""
+        """Moving points in the estimates' world, without the lone false returns among them."""
         clouds = self._movers.during(first_ns, last_ns).values()
-        return np.concatenate([np.empty((0, 3), np.float32), *clouds])
+        return np.concatenate([np.empty((0, 3), np.float32), *map(_grouped, clouds)])
 
     def _take_movers(self) -> None:
         if self._waiting:
@@ -107,6 +112,17 @@ def at_most(count: int, rows: np.typing.NDArray[Any]) -> np.typing.NDArray[Any]:
     if len(rows) <= count:
         return rows
     return rows.take(np.linspace(0, len(rows) - 1, count).astype(np.int64), axis=0)
+
+
+def _grouped(points: Floats32) -> Floats32:
+    """Those that share their cubic metre with at least two others."""
+    cells = np.floor(points).astype(np.int64) @ [1 << 40, 1 << 20, 1]
+    _, cell, counts = np.unique(cells, return_inverse=True, return_counts=True)
+    return points.compress(counts[cell] >= 3, axis=0)
+
+
+def _with_slower_time(kept: dict[str, Any], dropped: dict[str, Any]) -> dict[str, Any]:
+    return kept | {"ms": max(kept["ms"], dropped["ms"])}
 
 
 def _columns(rows: dict[float, dict[str, Any]]) -> dict[str, Floats]:

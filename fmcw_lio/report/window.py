@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fmcw_lio.core.arrays import Floats
 from fmcw_lio.io.problems import InputError
 from fmcw_lio.io.results import MAP, TRAJECTORY, read_map
 from fmcw_lio.io.truth import read_trajectory
@@ -37,12 +38,9 @@ def show(folder: Path, cut: float, png: Path | None) -> None:
     for geometry in (cloud, path, line):
         if not geometry.is_empty():
             window.add_geometry(geometry)
-    options, view = window.get_render_option(), window.get_view_control()
+    options = window.get_render_option()
     options.background_color, options.point_size = _NIGHT, 1.5
-    view.set_lookat((cloud + path).get_center())
-    view.set_front((-0.45, -0.6, 0.65))
-    view.set_up((0, 0, 1))
-    view.set_zoom(0.35)
+    _aim(window.get_view_control(), np.vstack([cloud.points, path.points]), path)
     if png:
         window.capture_screen_image(str(png), do_render=True)
     else:
@@ -50,6 +48,18 @@ def show(folder: Path, cut: float, png: Path | None) -> None:
     window.destroy_window()
     if png and not png.is_file():
         raise InputError(f"cannot write {png}. Choose another file")
+
+
+def _aim(view: Any, points: Floats, path: Any) -> None:
+    """Look down at a slant on the whole path and on all but the outermost points."""
+    front, right = np.array([-0.28, -0.65, 0.7]), np.array([0.92, -0.39, 0])
+    axes = np.array([right, np.cross(front, right), front])
+    shown = np.vstack([np.percentile(points @ axes.T, [1, 99], axis=0), path.points @ axes.T])
+    width, height, _ = np.ptp(shown, axis=0)
+    view.set_lookat((shown.min(axis=0) + shown.max(axis=0)) / 2 @ axes)
+    view.set_front(front)
+    view.set_up((0, 0, 1))
+    view.set_zoom(0.75 * max(height, width / 1.6) / max(np.ptp(points, axis=0).max(), 1e-3))
 
 
 def _load(folder: Path, cut: float) -> tuple[Any, Any, Any]:

@@ -28,7 +28,7 @@ MARKUP = "</script><img src=x onerror=console.error(1)> $style"
 @pytest.fixture(scope="module")
 def street(tmp_path_factory):
     folder = tmp_path_factory.mktemp("street")
-    simulation = simulate("street", seconds=5, rig=Rig(rays=8000), crowd=3)
+    simulation = simulate("street", seconds=5.5, rig=Rig(rays=8000), crowd=3)
     bag, estimates = simulation.write_bag(folder), []
     run([bag], folder / "result", Config(), observers=[estimates.append])
     return SimpleNamespace(

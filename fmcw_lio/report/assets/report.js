@@ -5,7 +5,8 @@ const INK = "#1c2533", GRID = "#e8ecf1", RED = "#e5383b", PATH = "#f57c00";
 const LINES = ["#2563c9", "#16935b", "#c77700", "#8a4fd3", "#64707f"];
 const HEIGHTS = [[150, 200, 210], [48, 140, 170], [30, 70, 150], [50, 25, 100]];
 const XYZ = ["x", "y", "z"];
-const MOST_IN_3D = 120000;
+const MOST_IN_3D = 100000;
+const SIGHT = 60; // m around the path that the views show at first
 
 // The table of each chart, its quantity, title and unit, and the names of its lines.
 const CHARTS = [
@@ -38,10 +39,10 @@ function extent(values, share) {
 
 function plot(element, traces, layout) {
   const ticks = { ticks: "outside", tickcolor: GRID, exponentformat: "none" };
-  const axis = { ...ticks, gridcolor: GRID, zeroline: false, automargin: true };
+  const axis = { ...ticks, gridcolor: GRID, zeroline: false };
   return Plotly.newPlot(element, traces, {
     font: { family: "system-ui, sans-serif", size: 12, color: INK },
-    margin: { l: 8, r: 8, t: 24, b: 8 },
+    margin: { l: 56, r: 8, t: 30, b: 28 },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemsizing: "constant" },
     colorway: LINES,
     ...layout,
@@ -59,8 +60,9 @@ function paths(type) {
 
 const map = unpack(data.map), movers = unpack(data.movers);
 const bounds = [0, 1, 2].map((axis) => {
-  const parts = [extent(map[axis], 0.01), extent(data.path[axis], 0), data.truth?.[axis] ?? []];
-  const ends = parts.flat().filter(Number.isFinite);
+  const [low, high] = extent(data.path[axis], 0);
+  const around = extent(map[axis], 0.01).map((end) => Math.min(high + SIGHT, Math.max(low - SIGHT, end)));
+  const ends = [low, high, ...around, ...(data.truth?.[axis] ?? [])].filter(Number.isFinite);
   return [Math.min(...ends) - 1, Math.max(...ends) + 1];
 });
 const [floor, ceiling] = bounds[2];
@@ -121,8 +123,10 @@ function drawSpace() {
     return;
   }
   const cloud = (points, name, marker) => {
-    const stride = Math.ceil(points[0].length / MOST_IN_3D);
-    const [x, y, z] = points.map((axis) => axis.filter((_, i) => i % stride === 0));
+    const inside = (i) => bounds.every(([low, high], k) => low < points[k][i] && points[k][i] < high);
+    const shown = [...points[0].keys()].filter(inside), stride = Math.ceil(shown.length / MOST_IN_3D);
+    const chosen = shown.filter((_, k) => k % stride === 0);
+    const [x, y, z] = points.map((axis) => Float32Array.from(chosen, (i) => axis[i]));
     marker = { color: z, ...marker };
     return { type: "scatter3d", mode: "markers", x, y, z, name, marker, hoverinfo: "skip" };
   };
@@ -133,7 +137,7 @@ function drawSpace() {
   const camera = { eye: { x: -0.7, y: -2, z: 1.4 }, center: { x: -0.15, y: 0, z: -0.25 } };
   return plot(element, [
     cloud(map, "static map", { size: 1, opacity: 0.4, colorscale, cmin: floor + 1, cmax: ceiling }),
-    cloud(movers, "moving points", { size: 1.5, color: RED }),
+    cloud(movers, "moving points", { size: 1.2, color: RED }),
     ...paths("scatter3d"),
   ], {
     scene: { xaxis, yaxis, zaxis, aspectratio: { x, y, z }, camera },
