@@ -10,7 +10,7 @@ from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.jit import helper, kernel
 from fmcw_lio.core.matrices import add_scaled, multiply, solve, transposed
 from fmcw_lio.core.spatial import apply, right_jacobian, vec
-from fmcw_lio.core.state import CLOCK, DIMENSION, MOUNTING, ROTATIONS, boxminus, boxplus
+from fmcw_lio.core.state import DIMENSION, ROTATIONS, boxminus, boxplus
 
 
 class Observation(NamedTuple):
@@ -30,7 +30,6 @@ class Filter:
 
     def __init__(self, x: Floats, P: Floats) -> None:
         self.x, self.P = x.copy(), P.copy()
-        self.revealing = True  # whether the motion can show the mounting and the clock
 
     def surprise(self, observation: Observation) -> float:
         """The squared Mahalanobis length of the residual."""
@@ -39,7 +38,7 @@ class Filter:
     def update(self, observation: Observation, prior: Filter | None = None) -> Floats:
         """Returns the change in the predicted readings. An iteration names the `prior`."""
         prior = prior or self
-        return _update(self.x, self.P, prior.x, prior.P, *observation, self.revealing)
+        return _update(self.x, self.P, prior.x, prior.P, *observation)
 
 
 class NoiseScale:
@@ -83,7 +82,6 @@ def _update(
     H: Floats,
     residual: Floats,
     R: Floats,
-    revealing: bool,
 ) -> Floats:
     travelled, prior = boxminus(x, x_prior), P_prior.copy()
     carry(prior, travelled)
@@ -101,12 +99,9 @@ def _update(
         for i in range(DIMENSION):
             dx[i] += gain[k, i] * innovation
     for i in range(DIMENSION):
-        # As in Schmidt's filter, a state that is held counts as uncertain but is not corrected.
-        held = not revealing and MOUNTING <= i <= CLOCK
-        dx[i] = 0.0 if held else dx[i] - travelled[i]
+        dx[i] -= travelled[i]
         for j in range(i + 1):
-            kept = held and j >= MOUNTING
-            P[i, j] = P[j, i] = prior[i, j] - (0.0 if kept else reduction[i, j])
+            P[i, j] = P[j, i] = prior[i, j] - reduction[i, j]
         for k in range(len(H)):
             change[k] += H[k, i] * dx[i]
     boxplus(x, dx)

@@ -162,7 +162,7 @@ class Odometry:
 
     def _report(self, timed: TimedScan, outcome: Outcome, began: float) -> Estimate:
         tracker, scan = self._tracker, timed.scan
-        x, P = tracker.kalman.x.copy(), tracker.kalman.P.copy()
+        x, P = tracker.kalman.x.copy(), tracker.kalman.P
         self._travelled += math.dist(state.part(x, state.POSITION), state.part(self._x, state.POSITION))
         self._x, self._ahead = x, None
         motion = self._motion(x, P, timed.end, scan.end_ns)
@@ -179,7 +179,7 @@ class Odometry:
             doppler=tracker.doppler.convention.use if scan.has_doppler else DopplerUse.ABSENT,
             doppler_residual=tracker.doppler.noise if model.sign else 0.0,
             _x=x,
-            _variances=np.diagonal(P),
+            _variances=tracker.variances(),
             _stated_offset=self._config.imu.time_offset,
             _cloud=self._mapper.add(scan, tracker.sweep.knots, model),
         )

@@ -10,7 +10,6 @@ import numpy as np
 
 from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.jit import helper
-from fmcw_lio.core.rotations import hat
 from fmcw_lio.core.spatial import exp, log, mat, product, put_mat, put_vec, transpose, vec
 
 ATTITUDE = 0  # R_wb = R̂_wb Exp(δθ)
@@ -69,18 +68,3 @@ def boxminus(x: Floats, origin: Floats) -> Floats:
     for error, matrix in ROTATIONS:
         put_vec(dx, error, log(product(transpose(mat(origin, matrix)), mat(x, matrix))))
     return dx
-
-
-def anchor(x: Floats, P: Floats, pose_jacobian: Floats, pivot: Floats) -> None:
-    """Make the world the frame in which the LiDAR's pose has no error: that of the first map.
-
-    Errors of mounting and clock then lie in the body's pose and in gravity, where later scans can
-    find them. Otherwise the map, which was built with those errors, would confirm them.
-    """
-    gauge = np.zeros((DIMENSION, 6))  # δx for a turn of the world about `pivot`, and a shift
-    gauge[ATTITUDE : ATTITUDE + 3, :3] = rotation(x, R_WB).T
-    gauge[POSITION : POSITION + 3, 3:] = np.eye(3)
-    for at, arm in ((POSITION, pivot), (VELOCITY, 0.0), (GRAVITY, 0.0)):
-        gauge[at : at + 3, :3] = -hat(part(x, at) - arm)
-    change = np.eye(DIMENSION) - gauge @ pose_jacobian
-    P[:] = change @ P @ change.T

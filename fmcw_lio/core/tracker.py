@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcw_lio.config import Config
+from fmcw_lio.core.anchoring import anchored
 from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.doppler.convention import Convention
 from fmcw_lio.core.doppler.model import DopplerModel
@@ -19,9 +20,9 @@ from fmcw_lio.core.propagation import propagate
 from fmcw_lio.core.sample import Sample
 from fmcw_lio.core.scan import Scan
 from fmcw_lio.core.standstill import hold_still, listen
-from fmcw_lio.core.state import CLOCK, DIMENSION, INSTANT, anchor, new_state
+from fmcw_lio.core.state import CLOCK, DIMENSION, DOPPLER_BIAS, INSTANT, MOUNTING, new_state
 from fmcw_lio.core.stopwatch import Stopwatch
-from fmcw_lio.core.sweep import SLICES, Sweep, linearise, trace
+from fmcw_lio.core.sweep import Sweep, linearise, trace
 
 
 class TimedScan(NamedTuple):
@@ -54,10 +55,14 @@ class Tracker:
         self.doppler, self._geometry = VelocityUpdate(config, self.sample), GeometricUpdate(local_map)
         self.kalman = Filter(new_state(np.eye(4)), np.zeros((DIMENSION, DIMENSION)))
         self._scans = 0
+        self._withheld: Floats | None = None
 
     def begin(self, kalman: Filter, convention: Convention) -> None:
         """Start from this state with an empty map."""
         self.kalman, self._scans, self._geometry.scale = kalman, 0, NoiseScale()
+        rig = np.s_[MOUNTING:DOPPLER_BIAS]
+        self._withheld = np.zeros_like(kalman.P)
+        self._withheld[rig, rig], kalman.P[rig, rig] = kalman.P[rig, rig], 0.0
         self.doppler.begin(convention)
         self._map.clear()
 
@@ -71,7 +76,6 @@ class Tracker:
             trace(x, imu, self.integrator, timed.start, timed.end, sweep.states, sweep.knots)
 
         quiet = listen(imu, now, self._stated, self.noise)
-        kalman.revealing = not quiet
         propagate(x, P, imu, self.integrator, self.noise, now)
         lap("propagation")
 
@@ -95,8 +99,7 @@ class Tracker:
             retrace()
         lap("geometric update")
 
-        if self._scans == 0:
-            anchor(x, P, sweep.pose_jacobians[SLICES // 2], sweep.origin)
+        self._anchor(quiet)
         self._map.insert(sample.in_world(sweep), sweep.origin)
         self._scans += 1
         lap("local map")
@@ -110,3 +113,17 @@ class Tracker:
         self.sample.draw(timed.scan, self._scans + 1)
         self.sample.compensate(sweep, model)
         return model
+
+    def _anchor(self, quiet: bool) -> None:
+        """Rest shows nothing of mounting and clock, so their uncertainty waits for the first motion."""
+        x, P = self.kalman.x, self.kalman.P
+        if self._scans == 0:
+            P[:] = anchored(x, P, self.sweep)
+        if self._withheld is not None and (not quiet or np.linalg.norm(self.sweep.velocity) > 0.1):
+            P += anchored(x, self._withheld, self.sweep, with_velocity=True)
+            self._withheld = None
+
+    def variances(self) -> Floats:
+        """The covariance's diagonal, with what is withheld."""
+        P = self.kalman.P if self._withheld is None else self.kalman.P + self._withheld
+        return P.diagonal().copy()

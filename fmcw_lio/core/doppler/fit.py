@@ -31,7 +31,7 @@ TERMS = 5
 WEIGHINGS = ("least_squares", "ransac", "weighted", "huber", "cauchy")
 _ALL, _INLIERS, _INVERSE_VARIANCE, _HUBER, _CAUCHY = range(5)
 _BAND = 3.0  # standard deviations
-_PASSES = 2
+_SETTLED = 0.03  # share of the squared misses that a step may remove and leave the weights good
 _MISS, _WEIGHT, WORK_ROWS = TERMS, TERMS + 1, TERMS + 2
 _LINE_MEMORY = (200.0, 50_000.0)  # readings behind a line's bias: at first, and at most
 
@@ -79,36 +79,35 @@ def fit(
     work: Floats32,
     terms: Floats,
     covariance: Floats,
-) -> int:
-    """Refine the `terms` on the static points. Returns how many of them had weight."""
+) -> tuple[int, bool]:
+    """Refine the `terms` on the static points. Returns how many had weight, and if that is enough."""
     _fill_design(points, count, work)
-    normal, pull = np.zeros((TERMS, TERMS)), np.zeros((TERMS, 1))
-    used, misfit = 0, 0.0
-    for _ in range(_PASSES):
-        _fill_misses(points, count, terms, work)
-        used = 0
-        for i in range(count):
-            weight = _weight(weighing, work[_MISS, i], points[NOISE, i])
-            work[_WEIGHT, i] = weight if labels[i] == STATIC else np.float32(0)
-            used += work[_WEIGHT, i] > 0
-        for a in range(TERMS):
-            for b in range(a + 1):
-                normal[a, b] = normal[b, a] = _weighted_dot(work, count, a, b)
-            normal[a, a] += 1e-6 * normal[a, a] + 1e-3  # for a term that this view cannot show
-            pull[a, 0] = _weighted_dot(work, count, a, _MISS)
-        misfit = _weighted_dot(work, count, _MISS, _MISS)
-        step = solve(normal, pull)
-        for a in range(TERMS):
-            terms[a] += step[a, 0]
-            misfit -= step[a, 0] * pull[a, 0]
+    _fill_misses(points, count, terms, work)
+    used = 0
+    for i in range(count):
+        weight = _weight(weighing, work[_MISS, i], points[NOISE, i])
+        work[_WEIGHT, i] = weight if labels[i] == STATIC else np.float32(0)
+        used += work[_WEIGHT, i] > 0
+    normal, pull = np.zeros((TERMS, TERMS)), np.zeros(TERMS)
+    for a in range(TERMS):
+        for b in range(a + 1):
+            normal[a, b] = normal[b, a] = _weighted_dot(work, count, a, b)
+        normal[a, a] += 1e-6 * normal[a, a] + 1e-3  # for a term that this view cannot show
+        pull[a] = _weighted_dot(work, count, a, _MISS)
+    inverse, explained = solve(normal, identity(TERMS)), 0.0
+    for a in range(TERMS):
+        for b in range(TERMS):
+            terms[a] += inverse[a, b] * pull[b]
+            explained += pull[a] * inverse[a, b] * pull[b]
 
+    squares = _weighted_dot(work, count, _MISS, _MISS)
     floor = least_noise(count) ** 2 if weighing <= _INLIERS else 1.0
-    variance, inverse = max(misfit / max(used - TERMS, 1), floor), solve(normal, identity(TERMS))
+    variance = max((squares - explained) / max(used - TERMS, 1), floor)
     for a in range(TERMS):
         for b in range(TERMS):
             covariance[a, b] = variance * inverse[a, b]
     _fill_misses(points, count, terms, work)
-    return used
+    return used, explained <= _SETTLED * squares
 
 
 @helper

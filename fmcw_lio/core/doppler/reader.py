@@ -16,6 +16,7 @@ from fmcw_lio.core.sample import ROOM, Sample
 
 DRAWS = 11  # as in the paper: 99 % sure to succeed among 30 % of outliers
 UNGUIDED_DRAWS = 100  # for a search that no prediction limits
+ROUNDS = 5  # of labelling and fitting; one is the rule
 
 
 class Consensus(NamedTuple):
@@ -52,10 +53,13 @@ class Reader:
     def fit(self, predicted: Floats, consensus: Consensus) -> Reading:
         sample, terms, covariance = self._sample, np.zeros(TERMS), np.empty((TERMS, TERMS))
         terms[:3] = -consensus.change
-        if self._method != "least_squares":
-            sample.label(terms, predicted)
         points = sample.points, sample.count, sample.labels
-        used = fit(*points, self._weighing, self._work, terms, covariance)
+        for _ in range(ROUNDS):
+            if self._method != "least_squares":
+                sample.label(terms, predicted)
+            used, settled = fit(*points, self._weighing, self._work, terms, covariance)
+            if settled:
+                break
         return Reading(terms, covariance, used)
 
     def learn(self, model: DopplerModel, line_readings: Floats) -> float:

@@ -20,6 +20,7 @@ from fmcw_lio.core.sweep import Sweep
 FEWEST = 6  # points for a fit
 LEAST_SUPPORT, GOOD_SUPPORT = 0.08, 0.4  # shares of the occupied space
 SURPRISING = 30.0  # squared Mahalanobis length of five terms
+NOTICEABLE = 0.02  # m/s
 FLOOR, FLOOR_PER_SPEED = 1e-3, 1e-4  # m/s: the error that no number of points averages out
 UNCALIBRATED_FLOOR = 0.03  # m/s, where the bias is not estimated
 PATIENCE = 10  # scans for which a wider consensus may contradict the filter
@@ -77,10 +78,11 @@ class VelocityUpdate:
         observation = Observation(H, reading.terms, self._noise_of(reading, predicted))
         surprise, change = kalman.surprise(observation), -reading.terms[:3]
         surprised_before, self._surprised = self._surprised, not surprise < SURPRISING
+        differs = self._surprised or change @ change > NOTICEABLE**2
+        if differs and self.convention.doubted(predicted, model.own * predicted + change):
+            return None
         if not self._surprised:
             self.convention.agreed(predicted, self._untroubled)
-        elif self.convention.doubted(predicted, model.own * predicted + change):
-            return None
         elif blind and not untroubled:  # something that moves has come to fill the view
             return np.zeros(TERMS)
 

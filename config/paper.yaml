@@ -1,0 +1,16 @@
+# FMCW-LIO as published: no calibration but the extrinsic, no standstills, no growing of labels.
+# What remains of ours are the floors that it needs to run; docs/method.md lists them.
+/**:
+  ros__parameters:
+    map:
+      type: ikdtree
+    velocity:
+      method: ransac
+    dynamic:
+      method: gate
+    imu:
+      integrator: rk2
+    calibration:
+      time_offset: false
+      doppler: false
+      standstill: false
