@@ -24,8 +24,9 @@ fmcw-lio run my.bag --out result --config my.yaml --set extrinsic.translation=0.
 ```
 
 A file needs only the keys that it changes, nested or dotted (`map.type: ivox`). A ROS parameter
-file works too: the blocks for `fmcw_lio` and `/**` are read. An unknown or repeated key, or a value
-out of range, is refused. [Sensors and data sets](sensors.md) lists the presets."""
+file works too: the blocks for `fmcw_lio` and `/**` are read. A line `preset: NAME, NAME` puts
+presets beneath the file's own values; [Sensors and data sets](sensors.md) lists them. An unknown or
+repeated key, or a value out of range, is refused."""
 
 
 def config(

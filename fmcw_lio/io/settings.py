@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
 from pathlib import Path
@@ -72,6 +73,7 @@ def read_settings(path: Path) -> dict[str, Any]:
         problem = getattr(error, "problem", None) or "it is not plain settings"
         raise SettingsError(f"{place}: not valid YAML: {problem}") from None
     values: dict[str, Any] = {}
+    beneath: dict[str, Any] = {}
     seen: set[str] = set()
     for name, node in _ours(leaves, path):
         key = name.rpartition(_ROS_BLOCK + ".")[2]
@@ -82,11 +84,15 @@ def read_settings(path: Path) -> dict[str, Any]:
                 raise SettingsError("expected lines of `key: value`, with a space after the colon")
             if name in seen:
                 raise SettingsError(f"{key} is given twice; keep one")
-            values[key] = find_setting(key).convert(_plain(node))
+            if key == "preset":  # the node's parameter, so that one file serves it and us
+                for preset in re.findall(r"[\w.-]+", str(_plain(node))):
+                    beneath |= read_settings(preset_path(preset))
+            else:
+                values[key] = find_setting(key).convert(_plain(node))
         except SettingsError as error:
             raise SettingsError(f"{path}, line {node.start_mark.line + 1}: {error}") from None
         seen.add(name)
-    return values
+    return beneath | values
 
 
 def to_yaml(values: Mapping[str, Any], *, explained: bool = False) -> str:

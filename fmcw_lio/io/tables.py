@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from array import array
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
@@ -23,7 +24,7 @@ _NUMBER = re.compile(r"[-+]?([.,]?\d[\d.,]*(e[-+]?\d+)?|nan|inf)", re.IGNORECASE
 class Table:
     path: Path
     header: list[str]  # the cells of the last line before the numbers, if there is one
-    rows: list[list[str]]
+    rows: list[str]  # cells joined by commas: times need more digits than a float has
     values: Floats
 
     def stamps_ns(self, column: int, unit: int | None = None) -> Ints:
@@ -32,7 +33,7 @@ class Table:
             size = np.abs(self.values[:, column]).max()
             units = (SECONDS, MILLISECONDS, MICROSECONDS)
             unit = next((unit for unit in units if size * unit < 9e18), NANOSECONDS)
-        texts = [row[column] for row in self.rows]
+        texts = [row.split(",", column + 1)[column] for row in self.rows]
         try:
             stamps = np.array([int(Decimal(text) * unit) for text in texts], np.int64)
         except (InvalidOperation, OverflowError, ValueError):
@@ -52,8 +53,8 @@ def read_table(path: Path, warnings: Warnings | None = None) -> Table:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     header: list[str] = []
-    rows: list[list[str]] = []
-    values: list[list[float]] = []
+    rows: list[str] = []
+    values, width = array("d"), 0
     for number, line in enumerate(lines, 1):
         cells, comment = _cells(line), line.lstrip().startswith(("#", "%"))
         if not any(cells) or cells == header or (rows and comment):
@@ -62,10 +63,10 @@ def read_table(path: Path, warnings: Warnings | None = None) -> Table:
             header = cells
             continue
         try:
-            if rows and len(cells) != len(rows[0]):
-                raise ValueError(f"{len(cells)} columns, where the first row has {len(rows[0])}")
-            values.append(list(map(float, cells)))
-            rows.append(cells)
+            if len(cells) != (width := width or len(cells)):
+                raise ValueError(f"{len(cells)} columns, where the first row has {width}")
+            values.fromlist(list(map(float, cells)))
+            rows.append(",".join(cells))
         except ValueError as error:
             if number < len(lines) or not rows:
                 raise InputError(f"{path}, line {number}: {error}") from None
@@ -73,7 +74,7 @@ def read_table(path: Path, warnings: Warnings | None = None) -> Table:
                 warnings.add("truncated_file", f"the last line of {path} is not whole")
     if not rows:
         raise InputError(f"{path} has no rows of numbers")
-    return Table(path, header, rows, np.array(values))
+    return Table(path, header, rows, np.array(values).reshape(-1, width))
 
 
 def _mostly_numbers(cells: list[str]) -> bool:

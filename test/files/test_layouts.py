@@ -254,6 +254,13 @@ def test_boreas_links_its_other_imu_through_the_calibration_files(boreas):
     np.testing.assert_allclose(dmu.poses, aeva.poses @ T_aeva_dmu, atol=1e-9)
 
 
+def test_an_imu_table_is_read_by_its_header(boreas):
+    save(boreas / "imu/aeva_imu.csv", [(6, 5, 4, 3, 2, 1, 99)], "az,ay,ax,wz,wy,wx,time\n")
+    with open_recording(boreas) as recording:
+        ((_, sample),) = recording.source.read(["/imu/data_raw"])
+    assert sample == (99_000, "imu", (1, 2, 3), (4, 5, 6))
+
+
 def test_helipr_has_shorter_points_before_a_date(hercules):
     (hercules / "sensor_data").rename(hercules / "Inertial_data")
     for file in (hercules / "LiDAR/Aeva").iterdir():

@@ -70,6 +70,12 @@ def test_a_vector_can_be_typed_in_any_usual_way(text):
     assert config.extrinsic.translation == (1, 2, -0.3)
 
 
+def test_a_file_can_name_presets_as_the_node_does(tmp_path):
+    (tmp_path / "a.yaml").write_text("imu.topic: /mine\npreset: ntu_viral, hilti_2022")
+    wanted = load_config(["ntu_viral", "hilti_2022"], overrides=["imu.topic=/mine"])
+    assert load_config(file=tmp_path / "a.yaml") == wanted
+
+
 def test_an_unknown_preset_is_refused_with_the_nearest():
     with pytest.raises(SettingsError, match="nearest is hilti_2022"):
         load_config(["hilti22"])
