@@ -46,7 +46,7 @@ class Pipeline:
         self._rig = Rig(config, warnings, live)
         self._decoder = CloudDecoder(config.lidar, warnings)
         self._units = ImuUnits(config.imu, warnings)
-        self._sync = Synchroniser(config.imu.time_offset, warnings, live)
+        self._sync = self._new_sync()
         self._stretch: Stretch | None = None
         self._restart_cause = ""  # set from the last estimates of a stretch until the next step
         self._given = self._dropped = self._unreadable = 0
@@ -65,7 +65,7 @@ class Pipeline:
         """Take the next message in the order of arrival, and process all that it makes ready."""
         if self._restart_cause:
             self._restart()
-        if self._inbox or self._sync.jumped_back:
+        if self._inbox or self._sync.jumped:
             self._inbox.put(message, arrival_ns)
         else:
             self._receive(message, arrival_ns)
@@ -83,7 +83,7 @@ class Pipeline:
         while True:
             if self._restart_cause:
                 self._restart()
-            while not self._sync.jumped_back and (arrival := self._inbox.take()):
+            while not self._sync.jumped and (arrival := self._inbox.take()):
                 self._receive(*arrival)
             estimates = self._advance()
             if estimates is None:
@@ -105,7 +105,8 @@ class Pipeline:
         """Start afresh. Static transforms are kept, as they are sent only once."""
         self._inbox.clear()
         self._end_stretch()
-        self._renew_sync()
+        self._dropped += self._sync.dropped
+        self._sync = self._new_sync()
         self._restart_cause = ""
         self.restarts += 1
 
@@ -181,11 +182,11 @@ class Pipeline:
 
     def _advance(self) -> list[Estimate] | None:
         """Do the next piece of work, if there is any."""
-        if self._sync.jumped_back:
-            self._restart_cause = "The stamps jumped back"
+        if self._sync.jumped:
+            self._restart_cause = "The stamps jumped back, or ahead by over a minute"
             return self._flush()
         if self._rig.changed and self._stretch:
-            self._restart_cause = "The LiDAR's mounting came on /tf_static"
+            self._restart_cause = "The LiDAR's mounting came late or changed"
             return self._stretch.finish()
         return self._process()
 
@@ -242,9 +243,10 @@ class Pipeline:
             self.restarts += 1
             self._warnings.add("restarted", f"{cause}, so the odometry starts again at the origin.")
         self._end_stretch()
-        if (old := self._sync).jumped_back:
-            self._renew_sync()
+        if (old := self._sync).jumped:
+            self._sync = self._new_sync()
             old.carry_over(self._sync)
+            self._dropped += old.dropped
 
     def _end_stretch(self) -> None:
         stretch, self._stretch = self._stretch, None
@@ -257,6 +259,5 @@ class Pipeline:
                 )
             stretch.odometry.close()
 
-    def _renew_sync(self) -> None:
-        self._dropped += self._sync.dropped
-        self._sync = Synchroniser(self._config.imu.time_offset, self._warnings, self._live)
+    def _new_sync(self) -> Synchroniser:
+        return Synchroniser(self._config.imu.time_offset, self._warnings, self._live)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 CURES = {
     "bad_cloud": "Check the driver, and whatever relays or converts its clouds.",
     "bad_transform": "Publish the link with a unit quaternion and a finite translation.",
+    "clock_offset": "Set `imu.time_offset`, or `lidar.stamp` if the headers mark the scans' ends.",
     "doppler_compensated": "Use the sensor's raw cloud (`lidar.topic`), or its relative velocity"
     " mode.",
     "doppler_sign": "Turn `doppler.flip` over.",

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcw_lio.config import Config
+from fmcw_lio.core.alignment.clock import find_clock_error
 from fmcw_lio.core.alignment.measure import doppler_velocity, imu_motion, lidar_motion
 from fmcw_lio.core.alignment.mounting import REACH, Mismatch, Pair, angle, find_mismatch, turns
 from fmcw_lio.core.arrays import Floats, Floats32
@@ -45,6 +46,7 @@ class AlignmentCheck:
         self._sign, self._sign_evidence, self._sign_trials = 1, 0.0, 15
         self._moving_left, self._turning_left = _MOVING_PAIRS, float(_TURNING_PAIRS)
         self._unseen_turning = 0.0  # rad/s, summed over successive pairs
+        self._scans_since_turn = math.inf
         self._unfelt_turns = self._shared_turns = 0
 
     @staticmethod
@@ -65,11 +67,11 @@ class AlignmentCheck:
 
     @property
     def doubts_gyro(self) -> bool:
-        """Whether the gyro now reports a turn that the LiDAR does not see."""
-        return self._unseen_turning > 0
+        """Whether the gyro has just reported a turn, and the LiDAR has yet to bear out its unit."""
+        return self._scans_since_turn < 5 and not self._gyro_agrees
 
     @property
-    def gyro_agrees(self) -> bool:
+    def _gyro_agrees(self) -> bool:
         return self._shared_turns >= 3
 
     @property
@@ -92,8 +94,9 @@ class AlignmentCheck:
             return
         start, felt = previous[0], np.empty(12)
         rate = imu_motion(imu, start, end, felt) / (end - start)
+        self._scans_since_turn = 0 if rate > _TURNING else self._scans_since_turn + 1
         if rate > _TURNING and self._turning_left > 0:
-            self._turning_left -= 1 if self.gyro_agrees else 0.3
+            self._turning_left -= 1 if self._gyro_agrees else 0.3
         elif not (self._moving_left > 0 and (speed > _MOVING or rate > _TURNING)):
             self._unseen_turning = 0.0
             if speed <= _MOVING:
@@ -119,6 +122,11 @@ class AlignmentCheck:
     def mismatch(self) -> Mismatch | None:
         """A mounting that fits the motion so far, if the one in use clearly does not."""
         return find_mismatch(self._pairs, self._R_bl, self._sign_known)
+
+    def clock_error(self, other: Mismatch | None) -> float | None:
+        """Seconds to add to `imu.time_offset`, if far more is amiss than the filter can learn."""
+        R_other = other.R_bl if other else self._R_bl
+        return find_clock_error(self._pairs, self._imu.samples, self._R_bl, R_other)
 
     def _match(
         self, before: _View, after: _View, shift: Floats | None
@@ -150,14 +158,12 @@ class AlignmentCheck:
     def _compare_turns(self, pair: Pair, rate: float, information: Floats) -> None:
         seen_rate = angle(pair.lidar[:9].reshape(3, 3)) / (pair.end - pair.start)
         if seen_rate > _TURNING and 30 * rate < seen_rate < 110 * rate:
-            seen, felt = turns(np.array([pair.lidar, pair.imu]))
-            self._unfelt_turns += felt @ self._R_bl @ seen > 0.9 * math.hypot(*seen) * math.hypot(
-                *felt
-            )
+            seen, felt = (turn / math.hypot(*turn) for turn in turns(np.array([pair.lidar, pair.imu])))
+            self._unfelt_turns += felt @ self._R_bl @ seen > 0.9
         if rate <= _TURNING or seen_rate > rate / 4:
             self._shared_turns += rate > _TURNING and rate / 2 < seen_rate < 2 * rate
             self._unseen_turning = 0.0
-        elif not self.gyro_agrees or rate > _SPINNING:
+        elif not self._gyro_agrees or rate > _SPINNING:
             axis = self._imu.samples[-1, RATE:FORCE] @ self._R_bl
             if _would_show(axis, information):
                 self._unseen_turning += min(rate, 1.0)

@@ -182,10 +182,9 @@ def lidar_motion(
                 gradient[a, 0] -= weight * J[a] * error
                 for b in range(6):
                     information[a, b] += weight * J[a] * J[b]
-        for a in range(6):
-            information[a, a] += (
-                400.0 if a < 3 else 1e7 if hold_shift else 10.0
-            )  # if nothing else does
+        for a in range(3):  # damping holds what the scene leaves free
+            information[a, a] += 400.0
+            information[3 + a, 3 + a] += 1e7 if hold_shift else 10.0
         step = solve(information, gradient).ravel()
         turn = exp(vec(step, 0))
         R, t = product(turn, R), add(apply(turn, t), vec(step, 3))

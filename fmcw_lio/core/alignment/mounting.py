@@ -14,7 +14,7 @@ import numpy as np
 from fmcw_lio.core.arrays import Flags, Floats
 
 REACH = 5  # pairs of scans over which an acceleration is measured
-_TURN_NOISE, _ACCEL_NOISE = 0.003, 0.15  # rad and m/s², of the LiDAR's measurements
+TURN_NOISE, _ACCEL_NOISE = 0.003, 0.15  # rad and m/s², of the LiDAR's measurements
 _FEWEST = 6  # directions on which a verdict may rest
 _AGREEING = math.radians(18)
 
@@ -68,8 +68,8 @@ def _directions(pairs: list[Pair]) -> tuple[Floats, Floats, Flags]:
     breaks = [k for k, pair in enumerate(pairs) if pair.start != pairs[k - 1].end]
     for first, last in zip(breaks, [*breaks[1:], None], strict=False):
         start, end, lidar, imu, by_doppler = map(np.array, zip(*pairs[first:last], strict=True))
-        seen.append(turns(lidar) / _TURN_NOISE)
-        felt.append(turns(imu) / _TURN_NOISE)
+        seen.append(turns(lidar) / TURN_NOISE)
+        felt.append(turns(imu) / TURN_NOISE)
         signed += [False] * len(start)
         if len(start) > 2 * REACH + 1:
             R_l, R_b, middle = _attitudes(lidar), _attitudes(imu), (start + end) / 2

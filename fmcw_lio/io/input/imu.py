@@ -27,7 +27,8 @@ class ImuUnits:
 
     def __init__(self, config: ImuConfig, warnings: Warnings) -> None:
         self._config, self._warnings = config, warnings
-        self._most_rate, self._most_force = MOST_RATE / _GYRO_UNITS["deg/s"], 1e5
+        self._most_force = 1e5  # until the unit is known
+        self._too_fast = 0  # samples in a row
         self.accel_unit = ""
         self.gyro_unit: str = "rad/s" if config.gyro_unit == "auto" else config.gyro_unit
 
@@ -58,10 +59,6 @@ class ImuUnits:
         if self.may_be_degrees:
             self.gyro_unit = "deg/s"
 
-    def trust_gyro(self) -> None:
-        """The unit is beyond doubt now, so a rate that only fits the other is a corrupt sample."""
-        self._most_rate = MOST_RATE / _GYRO_UNITS[self.gyro_unit]
-
     def off_scale(self, samples: Sequence[ImuMessage]) -> bool:
         """Whether most of these rates are beyond any gyro if they are in rad/s."""
         return 2 * sum(math.hypot(*s.gyro) > _FULL_SCALE for s in samples) > len(samples) + 1
@@ -69,9 +66,11 @@ class ImuUnits:
     def admits(self, sample: ImuMessage) -> bool:
         """Whether a sample is possible in the units that may be in use. Warns if it is not."""
         force, rate = math.hypot(*sample.accel), math.hypot(*sample.gyro)
-        if (
-            0 < force < self._most_force and rate < self._most_rate
-        ):  # drivers send zeros for no data
+        self._too_fast = 0 if rate * _GYRO_UNITS[self.gyro_unit] < MOST_RATE else self._too_fast + 1
+        # One rate beyond the limit is corrupt, but many in a row may be in degrees.
+        excused = self.may_be_degrees and (self._too_fast > 3 or not self.accel_unit)
+        possible = not self._too_fast or (excused and rate < math.degrees(MOST_RATE))
+        if possible and 0 < force < self._most_force:  # drivers send zeros while they have no data
             return True
         self._warnings.add(
             "imu_invalid",

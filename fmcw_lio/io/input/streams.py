@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Generic, Protocol, TypeVar
 
+LONGEST_GAP_NS = 60 * 10**9  # more than this cannot be bridged, and counts as a new recording
 JUMP_NS = 10**9  # a larger step in the stamps is believed only when the next message bears it out
 
 
@@ -24,30 +25,30 @@ class Stream(Generic[Item]):
 
     def __init__(self, on_drop: Callable[[Item, str], None]) -> None:
         self.queue: deque[Item] = deque()
-        self.rewound: list[Item] = []  # the messages since the stamps jumped back
+        self.jumped: list[Item] = []  # the messages since the stamps jumped back, or far ahead
         self.newest_ns: int | None = None
         self._on_drop = on_drop
         self._taken_ns: int | None = None
-        self._ahead: Item | None = None  # a jump forward that has yet to be borne out
+        self._ahead: Item | None = None  # the end of a gap that has yet to be borne out
 
     def push(self, item: Item) -> bool:
         """Returns whether the item is now the newest in the queue."""
         stamp_ns = item.stamp_ns
         step = 1 if self.newest_ns is None else stamp_ns - self.newest_ns
         if 0 < step <= JUMP_NS:
-            if self._ahead or self.rewound:
+            if self._ahead or self.jumped:
                 self.drop_strays()
             self.queue.append(item)
             self.newest_ns = stamp_ns
             return True
-        if step > 0:
+        if not -JUMP_NS <= step <= LONGEST_GAP_NS:
+            self.jumped.append(item)
+        elif step > 0:
             if self._ahead and self._ahead.stamp_ns < stamp_ns:
-                self.accept_jump()
+                self.accept_gap()
                 return self.push(item)
             self.drop_strays()
             self._ahead = item
-        elif step < -JUMP_NS:
-            self.rewound.append(item)
         else:
             self._insert(item)
         return False
@@ -57,16 +58,19 @@ class Stream(Generic[Item]):
         self._taken_ns = item.stamp_ns
         return item
 
-    def accept_jump(self, longest_ns: float = float("inf")) -> None:
-        """Believe a jump forward of up to this length."""
-        if self._ahead and self._ahead.stamp_ns - (self.newest_ns or 0) <= longest_ns:
+    def accept_gap(self) -> None:
+        if self._ahead:
             self.queue.append(self._ahead)
             self.newest_ns, self._ahead = self._ahead.stamp_ns, None
 
+    def hand_over(self) -> list[Item]:
+        """The messages for the time after a jump: the waiting ones, if this sensor made none."""
+        return self.jumped or list(self.queue)
+
     def drop_strays(self) -> None:
-        for item in [self._ahead, *self.rewound] if self._ahead else self.rewound:
+        for item in [self._ahead, *self.jumped] if self._ahead else self.jumped:
             self._on_drop(item, "is far from its neighbours in time")
-        self._ahead, self.rewound = None, []
+        self._ahead, self.jumped = None, []
 
     def _insert(self, item: Item) -> None:
         place = bisect.bisect_left(self.queue, item.stamp_ns, key=lambda other: other.stamp_ns)

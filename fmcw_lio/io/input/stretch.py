@@ -19,7 +19,7 @@ from fmcw_lio.io.input.sync import Batch, Decoded
 from fmcw_lio.io.messages import ImuMessage
 from fmcw_lio.io.problems import Warnings
 
-_MOST_HELD = 15  # scans that wait while the gyro's unit is in doubt
+_MOST_HELD = 25  # scans that wait while the gyro's unit is in doubt
 _NEVER = -(2**63)
 _STILL = 0.1  # m within which the rig has not left its start
 _MOVING = 0.5  # m/s at which a Doppler of zero cannot be true
@@ -40,7 +40,7 @@ class Stretch:
         self._speed = math.inf
         self._origin: Floats | None = None
         self._doppler: tuple[DopplerUse, float] | None = None
-        self._mismatch_told = False
+        self._rig_judged = False
         self._held: list[Batch] = []
         self.fed_ns = _NEVER  # the newest IMU sample that the estimator has
         self.has_moved = False
@@ -74,7 +74,7 @@ class Stretch:
 
     def finish(self) -> list[Estimate]:
         estimates = self._release() + self._review(self.odometry.finish())
-        self._judge_mounting(final=True)
+        self._judge_rig(final=True)
         return estimates
 
     def findings(self) -> dict[str, str]:
@@ -101,31 +101,38 @@ class Stretch:
                 self._units.found_degrees("It reports turns far larger than the LiDAR sees")
             elif self._units.off_scale(samples):
                 self._units.found_degrees("It reads more than any rig turns in rad/s")
-        if check.gyro_agrees:
-            self._units.trust_gyro()
         if check.stage > stage:
-            self._judge_mounting(final=check.done)
+            self._judge_rig(final=check.done)
         if check.done:
             self._check = None
 
-    def _judge_mounting(self, final: bool) -> None:
-        if self._check is None or self._mismatch_told:
+    def _judge_rig(self, final: bool) -> None:
+        if self._check is None or self._rig_judged:
             return
+        mismatch = self._check.mismatch()
         if self._check.gyro_too_slow:
-            self._mismatch_told = True
+            self._rig_judged = True
             message = (
                 f"The LiDAR sees turns that the gyro, read in {self._gyro_unit}, hardly shows."
             )
             self._warnings.add("imu_invalid", f"{message} Check imu.gyro_unit.")
-        elif (mismatch := self._check.mismatch()) and (final or mismatch.complete):
-            self._mismatch_told = True
+        elif error := self._check.clock_error(mismatch):
+            self._rig_judged = True
+            self._warnings.add(
+                "clock_offset",
+                f"The IMU's stamps are {abs(error):.2f} s {'early' if error > 0 else 'late'} for"
+                " the turns that the LiDAR sees. The data fits"
+                f" imu.time_offset={self._config.imu.time_offset + error:.3f}",
+            )
+        elif mismatch and (final or mismatch.complete):
+            self._rig_judged = True
             rotation = ",".join(f"{round(q, 4) + 0.0:g}" for q in to_quaternion(mismatch.R_bl))
             caveat = " The motion showed one axis only, so the turn about it is a guess."
             self._warnings.add(
                 "extrinsic_mismatch",
                 f"The IMU's and the LiDAR's axes disagree by {math.degrees(mismatch.angle):.0f}°."
                 f"{caveat * (not mismatch.complete)} The data fits"
-                f" --set extrinsic.rotation=[{rotation}]",
+                f" extrinsic.rotation=[{rotation}]",
             )
 
     def _release(self) -> list[Estimate]:
@@ -158,7 +165,6 @@ class Stretch:
 
     def _warn_of(self, estimate: Estimate, zero_doppler: bool) -> None:
         if estimate.lost:
-            self._judge_mounting(final=False)
             self._warnings.add(
                 "tracking_lost",
                 f"Tracking was lost at {estimate.stamp_ns * 1e-9:.3f} s, and starts again from the"

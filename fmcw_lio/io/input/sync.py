@@ -50,7 +50,7 @@ class Synchroniser:
         self._scan_cadence, self._imu_cadence = Cadence(1.75, 0.02), Cadence(3.5, 0.05)
         self.dropped = 0
         self.coasting = False
-        self.jumped_back = False
+        self.jumped = False
 
     def add_imu(self, sample: ImuMessage, arrival_ns: int | None = None) -> None:
         if self._imu.push(sample):
@@ -74,15 +74,19 @@ class Synchroniser:
         """No more will come, so nothing waits any longer."""
         self._ended = True
         for stream in (self._scans, self._imu):
-            stream.accept_jump(60 * _SECOND_NS)
-            if not self.jumped_back:
+            stream.accept_gap()
+            if not self.jumped:
                 stream.drop_strays()
-        self._clocks.decide()
+        if not self.jumped:
+            self._clocks.decide()
 
     def carry_over(self, successor: Synchroniser) -> None:
-        """Hand on the messages that came after the jump back."""
-        rewound: list[list[Decoded] | list[ImuMessage]] = [self._scans.rewound, self._imu.rewound]
-        for item in heapq.merge(*rewound, key=lambda item: item.stamp_ns):
+        """Hand on the messages that belong to the time after the jump."""
+        while self._scans.jumped and self._scans.queue:
+            self._drop_scan(self._scans.take(), "is far from the IMU's samples in time")
+        later: list[list[Decoded] | list[ImuMessage]]
+        later = [self._scans.hand_over(), self._imu.hand_over()]
+        for item in heapq.merge(*later, key=lambda item: item.stamp_ns):
             if isinstance(item, Decoded):
                 successor.add_scan(item._replace(arrival_ns=None))
             else:
@@ -213,10 +217,10 @@ class Synchroniser:
         self._warnings.add("overload", OVERLOAD)
 
     def _notice_jump(self) -> None:
-        """Time has jumped back if both sensors say so, or if one keeps saying so."""
-        scans, samples = self._scans.rewound, self._imu.rewound
+        """Time has jumped if both sensors say so, or if one keeps saying so."""
+        scans, samples = self._scans.jumped, self._imu.jumped
         span_ns = samples[-1].stamp_ns - samples[0].stamp_ns if samples else 0
-        self.jumped_back |= (
+        self.jumped |= (
             (len(scans) >= 2 and len(samples) >= 2)
             or len(scans) >= min(30, self._capacity)
             or span_ns > 3 * _SECOND_NS
