@@ -197,7 +197,7 @@ class Pipeline:
         batch = self._sync.take(stretch.odometry.imu_needed_ns)
         if batch is None:
             if self._live:  # for poses at the IMU's rate
-                stretch.feed(self._units.convert(self._sync.samples_after(stretch.fed_ns)))
+                stretch.feed(self._sync.samples_after(stretch.fed_ns))
             return None
         self.arrival_ns = batch[0].arrival_ns
         estimates = stretch.add(*batch)

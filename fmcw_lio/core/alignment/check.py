@@ -158,7 +158,9 @@ class AlignmentCheck:
     def _compare_turns(self, pair: Pair, rate: float, information: Floats) -> None:
         seen_rate = angle(pair.lidar[:9].reshape(3, 3)) / (pair.end - pair.start)
         if seen_rate > _TURNING and 30 * rate < seen_rate < 110 * rate:
-            seen, felt = (turn / math.hypot(*turn) for turn in turns(np.array([pair.lidar, pair.imu])))
+            seen, felt = (
+                turn / math.hypot(*turn) for turn in turns(np.array([pair.lidar, pair.imu]))
+            )
             self._unfelt_turns += felt @ self._R_bl @ seen > 0.9
         if rate <= _TURNING or seen_rate > rate / 4:
             self._shared_turns += rate > _TURNING and rate / 2 < seen_rate < 2 * rate

@@ -39,7 +39,9 @@ def find_clock_error(pairs: list[Pair], imu: Floats, R_bl: Floats, R_other: Floa
     rival = cost[np.abs(_SHIFTS - _SHIFTS[best]) > 2 * _LEARNT].min()
     as_given, remounted = misfit(unshifted, R_bl).min(), misfit(unshifted, R_other).min()
     least = _LEARNT + (times[-1] - times[0]) / len(times) / 2  # a slow IMU cannot time a turn
-    if abs(_SHIFTS[best]) < least or cost[best] > min(0.7 * as_given, 0.85 * rival, 0.9 * remounted):
+    if abs(_SHIFTS[best]) < least or cost[best] > min(
+        0.7 * as_given, 0.85 * rival, 0.9 * remounted
+    ):
         return None
     left, middle, right = cost[best - 1 : best + 2]
     between = (left - right) / (2 * (left - 2 * middle + right) + 1e-9)  # the parabola's vertex

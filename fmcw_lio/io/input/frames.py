@@ -21,6 +21,11 @@ def frame_name(frame: str) -> str:
     return frame.strip().lstrip("/")
 
 
+def as_setting(values: Floats) -> str:
+    """A vector as `--set` takes it."""
+    return "[" + ",".join(f"{round(value, 4) + 0.0:g}" for value in values) + "]"
+
+
 class FrameTree:
     """Static links between frames. As in tf2, a child has one parent: the latest."""
 
@@ -148,7 +153,7 @@ class Rig:
         if not self.source:
             return {}
         T = np.eye(4) if self.T_bl is None else self.T_bl
-        p, q = ((part.round(4) + 0.0).tolist() for part in (T[:3, 3], to_quaternion(T[:3, :3])))
+        p, q = as_setting(T[:3, 3]), as_setting(to_quaternion(T[:3, :3]))
         return {
             "frames": f"IMU `{self.imu_frame}`, LiDAR `{self.lidar_frame}`, poses of"
             f" `{self.base_frame}`",

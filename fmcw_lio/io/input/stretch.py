@@ -14,6 +14,7 @@ from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.estimate import DopplerUse, Estimate
 from fmcw_lio.core.odometry import Odometry
 from fmcw_lio.core.rotations import to_quaternion
+from fmcw_lio.io.input.frames import as_setting
 from fmcw_lio.io.input.imu import ImuUnits
 from fmcw_lio.io.input.sync import Batch, Decoded
 from fmcw_lio.io.messages import ImuMessage
@@ -33,8 +34,8 @@ class Stretch:
     ) -> None:
         self._config, self._units, self._warnings, self._live = config, units, warnings, live
         self.odometry = Odometry(config, T_bl)
-        R_bl = np.eye(3) if T_bl is None else T_bl[:3, :3]
-        self._check: AlignmentCheck | None = AlignmentCheck(config, R_bl)
+        self._T_bl = np.eye(4) if T_bl is None else T_bl
+        self._check: AlignmentCheck | None = AlignmentCheck(config, self._T_bl[:3, :3])
         self._gyro_unit = units.gyro_unit
         self._pending: deque[Batch] = deque(maxlen=50)  # fed, but without an estimate yet
         self._speed = math.inf
@@ -126,13 +127,13 @@ class Stretch:
             )
         elif mismatch and (final or mismatch.complete):
             self._rig_judged = True
-            rotation = ",".join(f"{round(q, 4) + 0.0:g}" for q in to_quaternion(mismatch.R_bl))
             caveat = " The motion showed one axis only, so the turn about it is a guess."
             self._warnings.add(
                 "extrinsic_mismatch",
                 f"The IMU's and the LiDAR's axes disagree by {math.degrees(mismatch.angle):.0f}°."
                 f"{caveat * (not mismatch.complete)} The data fits"
-                f" extrinsic.rotation=[{rotation}]",
+                f" extrinsic.rotation={as_setting(to_quaternion(mismatch.R_bl))}"
+                f" with extrinsic.translation={as_setting(self._T_bl[:3, 3])}",
             )
 
     def _release(self) -> list[Estimate]:
