@@ -14,12 +14,11 @@ from rclpy.node import Node
 
 from fmcw_lio.core.estimate import DopplerUse, Estimate
 from fmcw_lio.io.pipeline import Pipeline
-from fmcw_lio.io.problems import InputError, Problem, Warnings
+from fmcw_lio.io.problems import InputError
+from fmcw_lio.ros.warning_log import RECENT, WarningLog
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _SILENCE = 3.0  # s without a message, after which the topics are listed
-_RECENT = 10.0  # s for which a warning raises the level, and between two logs of it
-_LASTING = ("no_extrinsic", "no_base_frame", "extrinsic_mismatch")  # until the next start
 _MOST_LISTED = 40  # topics
 
 
@@ -48,16 +47,12 @@ class Diagnostics:
     def __init__(self, node: Node, cloud_topic: str, imu_topic: str) -> None:
         self._node, self._log = node, node.get_logger()
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self.warnings = Warnings(self._log_warning)
+        self.warnings = WarningLog(self._log.warning)
         self.clouds, self.imu, self.poses = Meter(cloud_topic), Meter(imu_topic), Meter("")
         self.waiting_for: str | None = "point clouds and IMU samples"
         self._latencies: deque[float] = deque(maxlen=1000)  # ms
         self._latest: Estimate | None = None
         self._failure, self._failure_logged = "", -math.inf
-        self._occurred: dict[str, tuple[int, float]] = {}  # count and time, by code
-        self._logged: dict[str, float] = {}
-        self._lasting: set[str] = set()
-        self._restarts = 0
         self._hindrance = ""
 
     def add(self, estimate: Estimate, arrival_ns: int | None) -> None:
@@ -71,15 +66,13 @@ class Diagnostics:
         """Note a refusal, or a fault of our own. The level is ERROR until the next pose."""
         refused = isinstance(error, InputError)
         self._failure = f"Input refused: {error}" if refused else f"Internal error: {error!r}"
-        if self._node.context.ok() and time.monotonic() > self._failure_logged + _RECENT:
+        if self._node.context.ok() and time.monotonic() > self._failure_logged + RECENT:
             self._failure_logged = time.monotonic()
             trace = "" if refused else "\n" + "".join(traceback.format_exception(error))
             self._log.error(self._failure + trace)
 
     def report(self, pipeline: Pipeline) -> None:
-        current = self._current_warnings(pipeline.restarts)
-        hindrance = self._find_hindrance()
-        level, message = self._verdict(current, hindrance)
+        level, message = self._verdict(self.warnings.current(), self._find_hindrance())
         status = DiagnosticStatus(
             level=level,
             name=f"{self._node.get_name()}: odometry",
@@ -91,12 +84,12 @@ class Diagnostics:
         array.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(array)
 
-    def _verdict(self, current: list[Problem], hindrance: str) -> tuple[bytes, str]:
-        lost = [problem.message for problem in current if problem.code == "tracking_lost"]
-        if error := self._failure or self.clouds.fault or self.imu.fault or "".join(lost):
+    def _verdict(self, current: dict[str, str], hindrance: str) -> tuple[bytes, str]:
+        lost = current.get("tracking_lost")
+        if error := self._failure or self.clouds.fault or self.imu.fault or lost:
             return ERROR, error
         if hindrance or current:
-            told = (f"[{problem.code}] {problem.message}" for problem in current)
+            told = (f"[{code}] {message}" for code, message in current.items())
             return WARN, " ".join([hindrance, *told]).strip()
         if self._latest is None:
             return WARN, "Starting"
@@ -119,26 +112,9 @@ class Diagnostics:
             yield "moving_share", round(latest.moving_share, 3)
             yield "weak_geometry", latest.weak_geometry
             yield "doppler", latest.doppler.name.lower()
-        yield "lost", self._is_recent("tracking_lost")
+        yield "lost", "tracking_lost" in self.warnings.current()
         for problem in self.warnings:
             yield f"warning.{problem.code}", f"{problem.count}: {problem.message} {problem.cure}"
-
-    def _current_warnings(self, restarts: int) -> list[Problem]:
-        if restarts != self._restarts:
-            self._restarts, self._lasting = restarts, set()
-        now, problems = time.monotonic(), list(self.warnings)
-        for problem in problems:
-            code, count = problem.code, problem.count
-            if count != self._occurred.get(code, (0, now))[0]:
-                self._occurred[code] = count, now
-                self._lasting |= {code}.intersection(_LASTING)
-                if now > self._logged.setdefault(code, now) + _RECENT:
-                    self._logged[code] = now
-                    self._log.warning(f"[{code}] again, {count} times in all. {problem.cure}")
-        return [p for p in problems if p.code in self._lasting or self._is_recent(p.code)]
-
-    def _is_recent(self, code: str) -> bool:
-        return time.monotonic() < self._occurred.get(code, (0, -math.inf))[1] + _RECENT
 
     def _find_hindrance(self) -> str:
         """What keeps poses from coming. It is logged whenever it changes."""
@@ -171,6 +147,3 @@ class Diagnostics:
         )
         listed = ", ".join(seen[:_MOST_LISTED]) + (", ..." if len(seen) > _MOST_LISTED else "")
         return f"Remap `points` and `imu` if need be. These topics are published: {listed}"
-
-    def _log_warning(self, problem: Problem) -> None:
-        self._log.warning(f"[{problem.code}] {problem.message} Cure: {problem.cure}")

@@ -6,7 +6,7 @@ twice more, and make an object of every point of a Livox scan.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import Any
 
@@ -16,24 +16,26 @@ from tf2_msgs.msg import TFMessage
 
 from fmcw_lio.io.messages import Message
 from fmcw_lio.io.recordings.bags import wire
-from fmcw_lio.io.recordings.source import IMU, LIVOX, POINT_CLOUD
+from fmcw_lio.io.recordings.source import CLOUDS, IMU
 from fmcw_lio.ros.compat import SubscriptionEventCallbacks
 
-Decoders = Mapping[str, Callable[[wire.Wire], Message]]  # by type; the first is the usual one
 Receiver = Callable[[Message], None]
 
 CLOUD_QUEUE, IMU_QUEUE = 20, 4000  # messages that DDS holds while the executor is elsewhere
 
 
 class MatchedSubscription:
-    """Reliable while every publisher is, since best effort loses clouds; else best effort."""
+    """Reliable while every publisher is, since best effort loses clouds; else best effort.
+
+    It starts with the first of `types`.
+    """
 
     def __init__(
-        self, node: Node, topic: str, types: Decoders, depth: int, receive: Receiver
+        self, node: Node, topic: str, types: Sequence[str], depth: int, receive: Receiver
     ) -> None:
         self._node, self._topic, self._types = node, topic, types
         self._depth, self._receive = depth, receive
-        self._terms = next(iter(types)), True
+        self._terms = types[0], True
         self._subscription = self._subscribe(*self._terms)
 
     def match(self) -> str:
@@ -45,8 +47,7 @@ class MatchedSubscription:
         ]
         kind = next((kind for kind, _ in offers if kind in self._types), None)
         if kind is None:
-            usual = next(iter(self._types))
-            return f"{topic} carries {offers[0][0]}, not {usual}." if offers else ""
+            return f"{topic} carries {offers[0][0]}, not {self._types[0]}." if offers else ""
         reliable = (kind, ReliabilityPolicy.BEST_EFFORT) not in offers
         if (kind, reliable) != self._terms:
             try:
@@ -70,7 +71,7 @@ class MatchedSubscription:
                 self._on_data(taken[0])
 
     def _on_data(self, data: bytes) -> None:
-        self._receive(self._types[self._terms[0]](_wire(data)))
+        self._receive(wire.DECODERS[self._terms[0]](_wire(data)))
 
     def _subscribe(self, kind: str, reliable: bool) -> Any:
         reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
@@ -86,12 +87,11 @@ class MatchedSubscription:
 
 
 def subscribe_to_clouds(node: Node, topic: str, receive: Receiver) -> MatchedSubscription:
-    types = {POINT_CLOUD: wire.cloud} | dict.fromkeys(LIVOX, wire.livox)
-    return MatchedSubscription(node, topic, types, CLOUD_QUEUE, receive)
+    return MatchedSubscription(node, topic, CLOUDS, CLOUD_QUEUE, receive)
 
 
 def subscribe_to_imu(node: Node, topic: str, receive: Receiver) -> MatchedSubscription:
-    return MatchedSubscription(node, topic, {IMU: wire.imu}, IMU_QUEUE, receive)
+    return MatchedSubscription(node, topic, [IMU], IMU_QUEUE, receive)
 
 
 def subscribe_to_static_transforms(node: Node, receive: Receiver) -> None:

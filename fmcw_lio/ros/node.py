@@ -105,20 +105,18 @@ class OdometryNode(Node):
     def _recover(self, error: Exception) -> None:
         """A robot's input may yet be mended, so a refusal is loud but not the end."""
         self._health.fail(error)
-        self._pipeline.reset()
-        self._notice_restart(quietly=True)
+        self._reset()
 
     def _reset(self) -> None:
         self._pipeline.reset()
+        self._health.warnings.start_again()
         self._notice_restart()
 
-    def _notice_restart(self, quietly: bool = False) -> None:
+    def _notice_restart(self) -> None:
         if self._restarts != self._pipeline.restarts:
             self._restarts = self._pipeline.restarts
             self._poses.restart()
             self._display.restart()
-            if not quietly:
-                self.get_logger().warning("Starting again at the origin, with an empty map.")
 
     def _tend(self) -> None:
         for meter, subscription in self._inputs.items():
@@ -128,6 +126,7 @@ class OdometryNode(Node):
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._estimator.call(self._reset)
         response.success, response.message = True, "The odometry starts again at the origin."
+        self.get_logger().info(f"Reset. {response.message}")
         return response
 
     def _on_save_map(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
