@@ -52,7 +52,7 @@ class MatchedSubscription:
         if (kind, reliable) != self._terms:
             try:
                 _message_class(kind)
-            except ImportError:
+            except (ImportError, AttributeError):  # or only its source folder is in reach
                 return (
                     f"{topic} carries {kind}, whose package is not installed here. Source the"
                     " driver's workspace, or make the driver publish PointCloud2."

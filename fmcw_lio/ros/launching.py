@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from ament_index_python.packages import get_package_share_path
+from launch.action import Action
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, SetEnvironmentVariable
 from launch.conditions import IfCondition
+from launch.launch_context import LaunchContext
+from launch.launch_description import LaunchDescription
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
-
-from launch import Action, LaunchContext, LaunchDescription
 
 _PROFILE = "FASTRTPS_DEFAULT_PROFILES_FILE"
 _ARGUMENTS = (

@@ -187,11 +187,12 @@ class Bench:
     def until(self, condition):
         deadline = time.monotonic() + PATIENCE
         while not (result := condition()):
-            if time.monotonic() > deadline:
+            crashed = any("Traceback" in process.log for process in self._processes)
+            if crashed or time.monotonic() > deadline:
                 counts = {topic: len(messages) for topic, messages in self.heard.items()}
                 last = [_as_dict(array) for array in self.heard["/diagnostics"][-1:]]
                 pytest.fail(f"waited in vain, having heard {counts}\n{last}\n{self._logs()}")
-            time.sleep(0.005)
+            time.sleep(0.01)
         return result
 
     def close(self):
