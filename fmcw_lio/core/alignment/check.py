@@ -14,7 +14,7 @@ from fmcw_lio.core.alignment.measure import doppler_velocity, imu_motion, lidar_
 from fmcw_lio.core.alignment.mounting import REACH, Mismatch, Pair, angle, find_mismatch, turns
 from fmcw_lio.core.arrays import Floats, Floats32
 from fmcw_lio.core.imu import FORCE, RATE, ImuBuffer
-from fmcw_lio.core.scan import DOPPLER, Scan
+from fmcw_lio.core.scan import Scan
 from fmcw_lio.core.spatial import Vec
 
 _POINTS = 7000  # of a scan, roughly
@@ -26,7 +26,7 @@ _STILL = np.array([1.0, 0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0])
 
 
 class _View(NamedTuple):
-    points: Floats32  # (4, n), thinned, and without what is known to move
+    points: Floats32  # (5, n), thinned, and without what is known to move
     velocity: Floats  # by the Doppler, or zero
 
 
@@ -45,14 +45,14 @@ class AlignmentCheck:
         self._guess = _STILL
         self._sign, self._sign_evidence, self._sign_trials = 1, 0.0, 15
         self._moving_left, self._turning_left = _MOVING_PAIRS, float(_TURNING_PAIRS)
-        self._unseen_turning = 0.0  # rad/s, summed over successive pairs
+        self._unseen_turning = 0.0  # evidence, summed over successive pairs
         self._scans_since_turn = math.inf
         self._unfelt_turns = self._shared_turns = 0
 
     @staticmethod
     def compile() -> None:
-        points = np.zeros((4, 1), np.float32)
-        doppler_velocity(points, np.zeros(3))
+        points = np.zeros((5, 1), np.float32)
+        doppler_velocity(points, np.zeros(3), 0.0, 1.0)
         lidar_motion(points, points, (1.0, 2.0), False, _STILL.copy(), np.empty((6, 6)))
         imu_motion(np.zeros((1, 7)), 0.0, 0.0, np.empty(12))
 
@@ -76,7 +76,7 @@ class AlignmentCheck:
 
     @property
     def gyro_too_fast(self) -> bool:
-        return self._unseen_turning > 3
+        return self._unseen_turning > 4
 
     @property
     def gyro_too_slow(self) -> bool:
@@ -104,8 +104,8 @@ class AlignmentCheck:
             return
         self._moving_left -= speed < math.inf
 
-        before = previous[2] or self._view(previous[1], np.zeros(3))
-        after = self._view(scan, before.velocity)
+        before = previous[2] or self._view(previous[1], np.zeros(3), end - start)
+        after = self._view(scan, before.velocity, end - start)
         self._previous = (end, scan, after)
         velocity = (before.velocity + after.velocity) / 2
         by_doppler = math.hypot(*velocity) > _MOVING  # else it may lack the sensor's own motion
@@ -148,11 +148,11 @@ class AlignmentCheck:
     def _sign_known(self) -> bool:
         return abs(self._sign_evidence) > _SIGN_PROOF
 
-    def _view(self, scan: Scan, guess: Floats) -> _View:
+    def _view(self, scan: Scan, guess: Floats, interval: float) -> _View:
         stride = len(scan) // _POINTS | 1  # odd, so that it meets every beam
-        view = _View(scan.columns[: DOPPLER + 1, ::stride].copy(), guess.copy())
+        view = _View(scan.columns[:, ::stride].copy(), guess.copy())
         if scan.has_doppler and self._use_doppler:
-            doppler_velocity(*view)
+            doppler_velocity(*view, (scan.start + scan.end) / 2, interval)
         return view
 
     def _compare_turns(self, pair: Pair, rate: float, information: Floats) -> None:
@@ -168,7 +168,8 @@ class AlignmentCheck:
         elif not self._gyro_agrees or rate > _SPINNING:
             axis = self._imu.samples[-1, RATE:FORCE] @ self._R_bl
             if _would_show(axis, information):
-                self._unseen_turning += min(rate, 1.0)
+                # A late clock shows slow turns too, but for under a second.
+                self._unseen_turning += min(max(rate / 3, 0.33), 1.0)
 
     def _seconds(self, stamp_ns: int) -> float:
         if self._origin_ns is None:

@@ -13,7 +13,7 @@ from fmcw_lio.core.arrays import Floats, Floats32
 from fmcw_lio.core.imu import next_stop, reading
 from fmcw_lio.core.jit import helper, kernel
 from fmcw_lio.core.matrices import solve
-from fmcw_lio.core.scan import DOPPLER
+from fmcw_lio.core.scan import DOPPLER, TIME
 from fmcw_lio.core.spatial import (
     IDENTITY,
     ZERO,
@@ -114,18 +114,23 @@ def _normal(C: Mat, ray: Vec) -> Vec:
 
 
 @kernel
-def doppler_velocity(points: Floats32, velocity: Floats) -> None:
-    """Refine the LiDAR's velocity from (4, n) points with Doppler, and make what moves NaN."""
-    v = vec(velocity, 0)
+def doppler_velocity(points: Floats32, velocity: Floats, middle: float, interval: float) -> None:
+    """Fit the LiDAR's velocity at `middle` to a scan's columns, and make what moves NaN.
+
+    `velocity` goes in as that of `interval` seconds before, or as zero if that is not known. The
+    change since then is allowed for: in a scan from top to bottom it would pass for a climb.
+    """
+    v = before = vec(velocity, 0)
     known = dot(v, v) > 0
     for tolerance in _SPEEDS:
         if tolerance > 0.5 and known:
             continue
         H, gradient = ((1e-3, 0.0, 0.0), (0.0, 1e-3, 0.0), (0.0, 0.0, 1e-3)), ZERO
+        accel = scale(known / interval, along(v, -1.0, before))
         for i in range(0, points.shape[1], points.shape[1] // _VOTERS | 1):
             distance = norm(_point(points, i))
             ray = scale(1 / distance, _point(points, i))
-            error = points[DOPPLER, i] + dot(ray, v)
+            error = points[DOPPLER, i] + dot(ray, along(v, points[TIME, i] - middle, accel))
             if abs(error) < 1e3:
                 w = scale(min(distance, 20.0) / (1 + (error / tolerance) ** 2) ** 2, ray)
                 H = along(H[0], w[0], ray), along(H[1], w[1], ray), along(H[2], w[2], ray)
@@ -133,9 +138,10 @@ def doppler_velocity(points: Floats32, velocity: Floats) -> None:
         A = cofactors(H)
         v = along(v, -1 / dot(H[0], A[0]), apply(A, gradient))
     put_vec(velocity, 0, v)
+    limit = _MOVER + 0.03 * norm(v)
     for i in range(points.shape[1]):
         p = _point(points, i)
-        if abs(points[DOPPLER, i] + dot(p, v) / norm(p)) > _MOVER + 0.03 * norm(v):
+        if (points[DOPPLER, i] * norm(p) + dot(p, v)) ** 2 > limit * limit * dot(p, p):
             points[0, i] = math.nan
 
 

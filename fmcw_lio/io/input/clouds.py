@@ -17,6 +17,7 @@ from fmcw_lio.io.problems import InputError, Warnings
 
 MOST_POINTS = 5_000_000
 _SAMPLE = 48  # points from which a cloud is judged
+_DENSE = 1000  # points
 _NO_TIMES = (0.0, 0.0, 0.0, 0.0)
 
 
@@ -87,7 +88,8 @@ class CloudDecoder:
         if not found:
             return self._warn("empty_scan", cloud, self._why_empty(data, shape, layout))
         self._layout = layout
-        self.zero_doppler = bool(layout.doppler) and found == _SAMPLE and not speeds
+        # A radar's few, coarse speeds are truly zero at rest. A dense cloud's are an unfilled field.
+        self.zero_doppler = bool(layout.doppler) and shape[0] >= _DENSE and not speeds
 
         times = judge_times(self._sample[:found], cloud.stamp_ns, self._period, config)
         columns = self._pool.take(shape[0])
@@ -103,7 +105,8 @@ class CloudDecoder:
             raise BadCloud("none of its point times can be right")
         shift_ns = self._shift_ns(cloud, times, start, end)
         self._times, self._extent = times, (shift_ns, start, end)
-        return Scan(cloud.stamp_ns + shift_ns, columns, start, end, bool(layout.doppler))
+        has_doppler = bool(layout.doppler) and not self.zero_doppler
+        return Scan(cloud.stamp_ns + shift_ns, columns, start, end, has_doppler)
 
     def _shape(self, cloud: CloudMessage, size: int) -> Shape:
         """The cloud's dimensions, cut down to the whole points that its buffer holds."""

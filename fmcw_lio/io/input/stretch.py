@@ -103,7 +103,7 @@ class Stretch:
             elif self._units.off_scale(samples):
                 self._units.found_degrees("It reads more than any rig turns in rad/s")
         if check.stage > stage:
-            self._judge_rig(final=check.done)
+            self._judge_rig(final=check.done or self._live)
         if check.done:
             self._check = None
 
