@@ -67,7 +67,7 @@ Message = CloudMessage | ImuMessage | StaticTransform
 
 def cloud_from_records(stamp_ns: int, frame: str, records: NDArray[Any]) -> CloudMessage:
     """From a structured array whose names are the cloud's fields."""
-    table = records.dtype.fields or {}
+    table: Any = records.dtype.fields or {}
     fields = tuple(
         Field(name, offset, _DATATYPE_OF[kind.str[1:]])
         for name, (kind, offset, *_) in table.items()

@@ -111,7 +111,8 @@ def test_axes_that_disagree_get_the_rotation_that_mends_them(platform, angles):
     tape = Tape.of("campus", 6.0, rig, platform=platform, speed=3.0).without(StaticTransform)
     mended = tape.play(advice(tape.play().warnings["extrinsic_mismatch"]))
     assert not mended.warnings
-    assert mended.error < 0.3
+    R_bl = mended.estimates[0].calibration.T_bl[:3, :3]
+    np.testing.assert_allclose(R_bl, tape.simulation.T_bl[:3, :3], atol=0.08)
 
 
 def test_a_wrong_transform_is_mended_with_its_translation_kept():

@@ -51,9 +51,9 @@ def find_mismatch(pairs: list[Pair], R_bl: Floats, sign_known: bool) -> Mismatch
         return None
     for sign in (1,) if sign_known else (1, -1):  # a flipped Doppler is the simpler explanation
         old = _angles(np.where(signed[:, None], sign * seen, seen) @ R_bl.T, felt)
-        mended = np.sum((new < _AGREEING) & (old > np.maximum(_AGREEING, 2 * new)))
-        broken = np.sum((old < _AGREEING) & (new > np.maximum(_AGREEING, 2 * old)))
-        if mended < max(_FEWEST, 4 * broken, 0.15 * len(seen)):
+        mended = np.count_nonzero((new < _AGREEING) & (old > np.maximum(_AGREEING, 2 * new)))
+        broken = np.count_nonzero((old < _AGREEING) & (new > np.maximum(_AGREEING, 2 * old)))
+        if mended < max(_FEWEST, 4 * int(broken), 0.15 * len(seen)):
             return None
     R = _squared_up(R, R_bl)
     return Mismatch(R, angle(R @ R_bl.T), bool(strengths[1] > 2))
@@ -78,7 +78,7 @@ def _directions(pairs: list[Pair]) -> tuple[Floats, Floats, Flags]:
             v_b = gains.cumsum(axis=0) - gains / 2
             seen.append(_accel_changes(middle, R_l, v_l) / _ACCEL_NOISE)
             felt.append(_accel_changes(middle, R_b, v_b) / _ACCEL_NOISE)
-            signed += [by_doppler.any()] * len(seen[-1])
+            signed += [bool(by_doppler.any())] * len(seen[-1])
     vectors = np.array([np.vstack(seen), np.vstack(felt)])
     sizes = np.linalg.norm(vectors, axis=2)
     clear = sizes.min(axis=0) > np.maximum(3, 0.65 * sizes.max(axis=0))

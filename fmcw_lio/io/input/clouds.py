@@ -8,7 +8,7 @@ import numpy as np
 
 from fmcw_lio.config.sensors import LidarConfig
 from fmcw_lio.core.arrays import Bytes, Floats32
-from fmcw_lio.core.scan import Scan
+from fmcw_lio.core.scan import TIME, Scan
 from fmcw_lio.io.input.layout import BadCloud, Layout, find_layout
 from fmcw_lio.io.input.point_times import UNITS, PointTimes, judge_times
 from fmcw_lio.io.input.unpack import Shape, sample, unpack
@@ -88,7 +88,7 @@ class CloudDecoder:
         if not found:
             return self._warn("empty_scan", cloud, self._why_empty(data, shape, layout))
         self._layout = layout
-        # A radar's few, coarse speeds are truly zero at rest. A dense cloud's are an unfilled field.
+        # A radar's few, coarse speeds are truly zero at rest; a dense cloud's were left unfilled.
         self.zero_doppler = bool(layout.doppler) and shape[0] >= _DENSE and not speeds
 
         times = judge_times(self._sample[:found], cloud.stamp_ns, self._period, config)
@@ -97,7 +97,8 @@ class CloudDecoder:
             clock = (times.origin, UNITS[times.unit], times.earliest, times.latest)
             start, end = unpack(data, shape, layout.table, clock, columns)
         else:
-            untimed = layout.table * [[1], [1], [1], [1], [0]]
+            untimed = layout.table.copy()
+            untimed[TIME] = 0
             start, end = unpack(data, shape, untimed, _NO_TIMES, columns)
             if not layout.time or found == _SAMPLE:
                 self._warn_of_no_times(layout)

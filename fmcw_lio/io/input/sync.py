@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from fmcw_lio.core.scan import Scan
@@ -84,7 +84,7 @@ class Synchroniser:
         """Hand on the messages that belong to the time after the jump."""
         while self._scans.jumped and self._scans.queue:
             self._drop_scan(self._scans.take(), "is far from the IMU's samples in time")
-        later: list[list[Decoded] | list[ImuMessage]]
+        later: list[Iterable[Decoded | ImuMessage]]
         later = [self._scans.hand_over(), self._imu.hand_over()]
         for item in heapq.merge(*later, key=lambda item: item.stamp_ns):
             if isinstance(item, Decoded):

@@ -84,7 +84,7 @@ def _ordered(bits: Any) -> Any:
 
 
 @helper
-def _extremes(values: Floats32) -> tuple[float, float]:
+def _extremes(values: Floats32) -> tuple[Any, Any]:
     """The least and the greatest value, one of them NaN if any is. Only integers vectorise."""
     low, high = np.int32(2**31 - 1), np.int32(-(2**31))
     for k in range(len(values)):
