@@ -206,28 +206,21 @@ class Pipeline:
     def _start(self) -> Stretch | None:
         if not self._sync.can_start():
             return None
-        if (
-            not self._rig.source
-            and self._rig.missing()
-            and not self._sync.has_waited(_TRANSFORM_WAIT)
-        ):
+        worth_waiting = not self._rig.source and self._rig.missing()
+        if worth_waiting and not self._sync.has_waited(_TRANSFORM_WAIT):
             return None
         self._rig.settle()
         if opening := self._sync.start():
             self._units.judge(opening)
-        self._stretch = Stretch(
-            self._config, self._rig.T_bl, self._units, self._warnings, self._live
-        )
-        return self._stretch
+        return self._begin_stretch()
 
     def _redo(self, void: Stretch) -> list[Estimate]:
         """Go on with the gyro's true unit. If the rig has not moved, nothing shows."""
         if void.has_moved:
-            self._restart_cause = "The gyro's unit changed"
-            self._restart()
+            self._announce_restart("The gyro's unit changed")
+            self._end_stretch()
         void.odometry.close()
-        stretch = Stretch(self._config, self._rig.T_bl, self._units, self._warnings, self._live)
-        self._stretch = stretch
+        stretch = self._begin_stretch()
         return [estimate for batch in void.unanswered() for estimate in stretch.add(*batch)]
 
     def _flush(self) -> list[Estimate]:
@@ -240,13 +233,21 @@ class Pipeline:
     def _restart(self) -> None:
         cause, self._restart_cause = self._restart_cause, ""
         if self._stretch:
-            self.restarts += 1
-            self._warnings.add("restarted", f"{cause}, so the odometry starts again at the origin.")
+            self._announce_restart(cause)
         self._end_stretch()
         if (old := self._sync).jumped:
             self._sync = self._new_sync()
             old.carry_over(self._sync)
             self._dropped += old.dropped
+
+    def _announce_restart(self, cause: str) -> None:
+        self.restarts += 1
+        self._warnings.add("restarted", f"{cause}, so the odometry starts again at the origin.")
+
+    def _begin_stretch(self) -> Stretch:
+        T_bl = self._rig.T_bl
+        self._stretch = Stretch(self._config, T_bl, self._units, self._warnings, self._live)
+        return self._stretch
 
     def _end_stretch(self) -> None:
         stretch, self._stretch = self._stretch, None

@@ -103,21 +103,10 @@ class AlignmentCheck:
                 self._rest.append(Pair(start, end, _STILL, felt))
             return
         self._moving_left -= speed < math.inf
-
         before = previous[2] or self._view(previous[1], np.zeros(3), end - start)
         after = self._view(scan, before.velocity, end - start)
         self._previous = (end, scan, after)
-        velocity = (before.velocity + after.velocity) / 2
-        by_doppler = math.hypot(*velocity) > _MOVING  # else it may lack the sensor's own motion
-        shift = self._sign * velocity * (end - start) if by_doppler else None
-        fit, seen, information = self._match(before, after, shift)
-        if shift is not None and self._sign_trials > 0 and math.hypot(*shift) > _TELLING_SHIFT:
-            self._weigh_sign(fit - self._match(before, after, -shift)[0])
-        self._guess = seen if fit > _GOOD_FIT else _STILL
-        if fit > _GOOD_FIT:
-            self._pairs += [*self._rest, Pair(start, end, seen, felt, by_doppler)]
-            self._compare_turns(self._pairs[-1], rate, information)
-        self._rest.clear()
+        self._measure(before, after, Pair(start, end, _STILL, felt), rate)
 
     def mismatch(self) -> Mismatch | None:
         """A mounting that fits the motion so far, if the one in use clearly does not."""
@@ -127,6 +116,20 @@ class AlignmentCheck:
         """Seconds to add to `imu.time_offset`, if far more is amiss than the filter can learn."""
         R_other = other.R_bl if other else self._R_bl
         return find_clock_error(self._pairs, self._imu.samples, self._R_bl, R_other)
+
+    def _measure(self, before: _View, after: _View, pair: Pair, rate: float) -> None:
+        """Fill in the LiDAR's side of a pair, and keep it if the scans fit each other."""
+        velocity = (before.velocity + after.velocity) / 2
+        by_doppler = math.hypot(*velocity) > _MOVING  # else it may lack the sensor's own motion
+        shift = self._sign * velocity * (pair.end - pair.start) if by_doppler else None
+        fit, seen, information = self._match(before, after, shift)
+        if shift is not None and self._sign_trials > 0 and math.hypot(*shift) > _TELLING_SHIFT:
+            self._weigh_sign(fit - self._match(before, after, -shift)[0])
+        self._guess = seen if fit > _GOOD_FIT else _STILL
+        if fit > _GOOD_FIT:
+            self._pairs += [*self._rest, pair._replace(lidar=seen, by_doppler=by_doppler)]
+            self._compare_turns(self._pairs[-1], rate, information)
+        self._rest.clear()
 
     def _match(
         self, before: _View, after: _View, shift: Floats | None

@@ -191,8 +191,11 @@ class Synchroniser:
             self._drop_early_scan()
         if self._early_ns is not None and imu_ns - self._early_ns > _SECOND_NS:
             late = (imu_ns - self._early_ns) * 1e-9
-            message = f"The IMU starts {late:.2f} s after the LiDAR. Scans before it get no pose."
-            self._warnings.add("imu_late", message)
+            self._warnings.add(
+                "imu_late",
+                f"The IMU starts {late:.2f} s after the LiDAR, and scans before it get no pose. If"
+                " both started together, their clocks differ: lower imu.time_offset by about that.",
+            )
             self._early_ns = None
         keep_ns = scans[0].stamp_ns - _SECOND_NS // 2 if scans else imu_ns
         while len(samples) > 1 and self._lidar_ns(samples[1].stamp_ns) < keep_ns:
