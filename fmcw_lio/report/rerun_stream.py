@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import os
+import sysconfig
 from collections import deque
 from pathlib import Path
 
@@ -37,6 +39,10 @@ class RerunStream:
                 save.parent.mkdir(parents=True, exist_ok=True)
                 self._stream.save(save, self._layout())
             else:
+                # Rerun looks for its viewer on the PATH, and the environment may not be active.
+                os.environ["PATH"] = os.pathsep.join(
+                    [sysconfig.get_path("scripts"), *os.get_exec_path()]
+                )
                 self._stream.spawn(hide_welcome_screen=True, default_blueprint=self._layout())
         except (OSError, RuntimeError) as error:
             raise InputError(f"Rerun cannot open {save or 'its viewer'}: {error}") from None

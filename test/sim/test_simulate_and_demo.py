@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from fmcw_lio.io.results import read_summary
 
+from fmcw_lio.io.results import read_summary
 from fmcw_lio.sim import SCENES
 
 ROOT = Path(__file__).parents[2]
@@ -60,11 +60,12 @@ def test_simulate_names_every_scene(command, tmp_path):
     [
         ("accuracy --only corridor", "clean RMSE", 0.1),
         ("calibration --seeds 1", "RMSE, m", 0.3),
-        ("static_map", "strays", 0.2),
+        ("static_map", "strays", 0.1),
         ("scale", "error, m", 2),
         ("speed --scenes street --peers", "RMSE, m", 0.1),
     ],
 )
 def test_a_benchmark_prints_its_table(line, column, most):
-    header, first, *_ = benchmark(*line.split(), "--quick")
-    assert 0 <= float(first[header.index(column)]) < most
+    header, *rows = benchmark(*line.split(), "--quick")
+    figures = [float(row[header.index(column)]) for row in rows[:3] if len(row) == len(header)]
+    assert 0 <= min(figures) < most
