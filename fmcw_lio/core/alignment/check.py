@@ -11,11 +11,19 @@ import numpy as np
 from fmcw_lio.config import Config
 from fmcw_lio.core.alignment.clock import find_clock_error
 from fmcw_lio.core.alignment.measure import doppler_velocity, imu_motion, lidar_motion
-from fmcw_lio.core.alignment.mounting import REACH, Mismatch, Pair, angle, find_mismatch, turns
+from fmcw_lio.core.alignment.mounting import (
+    REACH,
+    Mismatch,
+    Pair,
+    angle,
+    find_mismatch,
+    is_borne_out,
+    turns,
+)
 from fmcw_lio.core.arrays import Floats, Floats32
 from fmcw_lio.core.imu import FORCE, RATE, ImuBuffer
 from fmcw_lio.core.scan import Scan
-from fmcw_lio.core.spatial import Vec
+from fmcw_lio.core.spatial import Vec, exp
 
 _POINTS = 7000  # of a scan, roughly
 _MOVING_PAIRS, _TURNING_PAIRS = 30, 25  # of scans to look at; then the check is over
@@ -47,7 +55,8 @@ class AlignmentCheck:
         self._moving_left, self._turning_left = _MOVING_PAIRS, float(_TURNING_PAIRS)
         self._unseen_turning = 0.0  # evidence, summed over successive pairs
         self._scans_since_turn = math.inf
-        self._unfelt_turns = self._shared_turns = 0
+        self._unfelt_turns = self._shared_turns = self._measured = 0
+        self.all_is_well = False  # shown early, so the check can end
 
     @staticmethod
     def compile() -> None:
@@ -107,6 +116,9 @@ class AlignmentCheck:
         after = self._view(scan, before.velocity, end - start)
         self._previous = (end, scan, after)
         self._measure(before, after, Pair(start, end, _STILL, felt), rate)
+        self._measured += 1
+        if self._gyro_agrees and self._measured % 8 == 0:
+            self.all_is_well = is_borne_out(self._pairs, self._R_bl)
 
     def mismatch(self) -> Mismatch | None:
         """A mounting that fits the motion so far, if the one in use clearly does not."""
@@ -127,8 +139,12 @@ class AlignmentCheck:
             self._weigh_sign(fit - self._match(before, after, -shift)[0])
         self._guess = seen if fit > _GOOD_FIT else _STILL
         if fit > _GOOD_FIT:
-            self._pairs += [*self._rest, pair._replace(lidar=seen, by_doppler=by_doppler)]
-            self._compare_turns(self._pairs[-1], rate, information)
+            pair, hidden = (
+                pair._replace(lidar=seen, by_doppler=by_doppler),
+                _hidden_axes(information),
+            )
+            self._compare_turns(pair, rate, hidden)
+            self._pairs += [*self._rest, self._filled_in(pair, hidden)]
         self._rest.clear()
 
     def _match(
@@ -158,7 +174,7 @@ class AlignmentCheck:
             doppler_velocity(*view, (scan.start + scan.end) / 2, interval)
         return view
 
-    def _compare_turns(self, pair: Pair, rate: float, information: Floats) -> None:
+    def _compare_turns(self, pair: Pair, rate: float, hidden: Floats) -> None:
         seen_rate = angle(pair.lidar[:9].reshape(3, 3)) / (pair.end - pair.start)
         if seen_rate > _TURNING and 30 * rate < seen_rate < 110 * rate:
             seen, felt = (
@@ -170,9 +186,16 @@ class AlignmentCheck:
             self._unseen_turning = 0.0
         elif not self._gyro_agrees or rate > _SPINNING:
             axis = self._imu.samples[-1, RATE:FORCE] @ self._R_bl
-            if _would_show(axis, information):
+            if np.linalg.norm(hidden @ axis) < 0.7 * np.linalg.norm(axis):
                 # A late clock shows slow turns too, but for under a second.
                 self._unseen_turning += min(max(rate / 3, 0.33), 1.0)
+
+    def _filled_in(self, pair: Pair, hidden: Floats) -> Pair:
+        """A turn that the scene hides is no evidence, so it is taken from the gyro."""
+        seen, felt = turns(np.array([pair.lidar, pair.imu]))
+        x, y, z = hidden.T @ hidden @ (felt @ self._R_bl - seen)
+        R = np.array(exp((x, y, z))) @ pair.lidar[:9].reshape(3, 3)
+        return pair._replace(lidar=np.append(R, pair.lidar[9:]))
 
     def _seconds(self, stamp_ns: int) -> float:
         if self._origin_ns is None:
@@ -180,8 +203,9 @@ class AlignmentCheck:
         return (stamp_ns - self._origin_ns) * 1e-9
 
 
-def _would_show(axis: Floats, information: Floats) -> bool:
-    """Whether a turn about this axis changes the view in a way that no shift can undo."""
+def _hidden_axes(information: Floats) -> Floats:
+    """As rows, the axes about which a turn changes the view little more than a shift can undo."""
     turn, coupling, shift = information[:3, :3], information[:3, 3:], information[3:, 3:]
-    alone = turn - coupling @ np.linalg.solve(shift, coupling.T)
-    return bool(axis @ alone @ axis > 0.005 * np.trace(turn) * (axis @ axis))
+    strengths, axes = np.linalg.eigh(turn - coupling @ np.linalg.solve(shift, coupling.T))
+    hidden: Floats = axes.T[strengths < 0.004 * np.trace(turn)]
+    return hidden

@@ -35,6 +35,15 @@ class Mismatch(NamedTuple):
     complete: bool  # else the motion showed one axis only, and the turn about it is a guess
 
 
+def is_borne_out(pairs: list[Pair], R_bl: Floats) -> bool:
+    """Whether nearly all the motion agrees with R_bl, and along more than one axis."""
+    seen, felt, _ = _directions(pairs)
+    agreeing = felt[_angles(seen @ R_bl.T, felt) < _AGREEING]
+    if len(agreeing) < max(2 * _FEWEST, 0.8 * len(felt)):
+        return False
+    return bool(np.linalg.eigvalsh(agreeing.T @ agreeing)[1] > 1.5)
+
+
 def find_mismatch(pairs: list[Pair], R_bl: Floats, sign_known: bool) -> Mismatch | None:
     """A mounting that fits the pairs, if R_bl clearly does not."""
     seen, felt, signed = _directions(pairs)

@@ -102,9 +102,9 @@ class Stretch:
                 self._units.found_degrees("It reports turns far larger than the LiDAR sees")
             elif self._units.off_scale(samples):
                 self._units.found_degrees("It reads more than any rig turns in rad/s")
-        if check.stage > stage:
+        if check.stage > stage and not check.all_is_well:
             self._judge_rig(final=check.done or self._live)
-        if check.done:
+        if check.done or check.all_is_well:
             self._check = None
 
     def _judge_rig(self, final: bool) -> None:
