@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import signal
 from contextlib import suppress
 from importlib.util import find_spec
 from typing import Annotated
@@ -52,6 +53,8 @@ def play(
         player = Player(config, best_effort)
         topics = f"{player.clouds.topic_name} and {player.imu.topic_name}"
         with suppress(KeyboardInterrupt):
+            signal.signal(signal.SIGINT, _stop)
+            signal.signal(signal.SIGTERM, _stop)
             if wait:
                 terminal.note(f"Waiting for a listener on {topics}; --no-wait starts at once.")
                 player.wait_for_listeners()
@@ -62,3 +65,8 @@ def play(
             player.flush()
         player.destroy_node()
         rclpy.shutdown()
+
+
+def _stop(*_: object) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # `ros2 launch` passes Ctrl-C on a second time
+    raise KeyboardInterrupt

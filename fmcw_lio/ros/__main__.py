@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import sys
@@ -16,12 +17,10 @@ def main() -> int:
     except KeyboardInterrupt:  # while starting
         return 0
     except ModuleNotFoundError as error:
-        print(
-            f"error: the node needs {error.name}. Source ROS 2 and install the dependencies"
-            " (docs/ros.md), or run it through tools/with-ros.",
-            file=sys.stderr,
+        return _refuse(
+            f"the node needs {error.name}. Source ROS 2 and install the dependencies"
+            " (docs/ros.md), or run it through tools/with-ros."
         )
-        return _REFUSED
 
 
 def _run() -> int:
@@ -32,12 +31,15 @@ def _run() -> int:
     from fmcw_lio.config.schema import SettingsError
     from fmcw_lio.ros.node import OdometryNode
 
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        return _refuse(f"ROS cannot use its arguments or a parameter file: {error}")
     try:
         node = OdometryNode()
     except SettingsError as error:
-        rclpy.logging.get_logger("fmcw_lio").fatal(str(error))
-        return _REFUSED
+        return _refuse(str(error))
+    gc.freeze()  # else a full collection walks all of numba's objects, and holds up a scan
     # A signal only asks us to stop, so that a second one cannot cut the map short.
     stops: list[int] = []
     for stop in (signal.SIGINT, signal.SIGTERM):
@@ -51,6 +53,11 @@ def _run() -> int:
         node.destroy_node()
         rclpy.shutdown()
     return 0
+
+
+def _refuse(text: str) -> int:
+    print(f"error: {text}", file=sys.stderr)
+    return _REFUSED
 
 
 if __name__ == "__main__":

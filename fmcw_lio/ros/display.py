@@ -44,13 +44,15 @@ class Display:
 
     def add(self, estimate: Estimate) -> None:
         self._stamp_ns = estimate.stamp_ns
-        self._route.add(estimate.stamp_ns, estimate.pose @ self._pipeline.T_b_base)
+        T_w_base = estimate.pose @ self._pipeline.T_b_base
+        self._route.add(to_pose(self._header(estimate.stamp_ns), T_w_base))
         self._outdate()
         if self._static.get_subscription_count() or self._dynamic.get_subscription_count():
             self._scans.append(estimate)
             self._thread.wake()
 
     def restart(self) -> None:
+        self._scans = deque(maxlen=_BACKLOG)
         self._route = Route()
         self._outdate()
 
@@ -67,8 +69,8 @@ class Display:
             topic.outdated = True
 
     def _publish(self) -> bool:
-        if self._scans:
-            estimate = self._scans.popleft()
+        if scans := self._scans:
+            estimate = scans.popleft()
             cloud, header = estimate.cloud(), self._header(estimate.stamp_ns)
             for publisher, kept in ((self._static, ~cloud.moving), (self._dynamic, cloud.moving)):
                 if publisher.get_subscription_count():
@@ -79,8 +81,7 @@ class Display:
         return bool(self._scans)
 
     def _path(self) -> Path:
-        poses = [to_pose(self._header(stamp_ns), T) for stamp_ns, T in self._route.poses]
-        return Path(header=self._header(self._stamp_ns), poses=poses)
+        return Path(header=self._header(self._stamp_ns), poses=self._route.poses)
 
     def _map(self) -> PointCloud2:
         header, odometry = self._header(self._stamp_ns), self._pipeline.odometry

@@ -25,7 +25,7 @@ _ARGUMENTS = (
     ("imu", "", "The IMU topic. Empty is the settings' imu.topic, or else `imu`."),
     ("rviz", "false", "Open RViz."),
 )
-_SIM_TIME = LaunchConfiguration("use_sim_time")
+SAVING_TIME = "60"  # s from Ctrl-C to SIGTERM, for a large map to be saved
 
 Arguments = dict[str, str]
 
@@ -44,7 +44,7 @@ def describe(
         package="rviz2",
         executable="rviz2",
         arguments=["-d", str(share / "rviz" / "fmcw_lio.rviz")],
-        parameters=[{"use_sim_time": _SIM_TIME}],
+        parameters=[{"use_sim_time": LaunchConfiguration("use_sim_time")}],
         condition=IfCondition(LaunchConfiguration("rviz")),
     )
     return LaunchDescription(
@@ -63,7 +63,8 @@ def describe(
 def node_options(given: Arguments) -> dict[str, Any]:
     """The name, parameters and remappings of the node or the component."""
     parameters: list[Any] = [parameter_file(given)] if given["params_file"] else []
-    parameters.append({"use_sim_time": _SIM_TIME})
+    if given["use_sim_time"].lower() in ("true", "1"):
+        parameters.append({"use_sim_time": True})
     if given["preset"]:
         parameters.append({"preset": ParameterValue(given["preset"], value_type=str)})
     remappings = [(name, given[name]) for name in ("points", "imu") if given[name]]
@@ -75,7 +76,7 @@ def odometry_node(given: Arguments, **more: Any) -> Node:
         package="fmcw_lio",
         executable="odometry_node",
         output="screen",
-        sigterm_timeout="60",  # a large map takes a while to save
+        sigterm_timeout=SAVING_TIME,
         **node_options(given),
         **more,
     )

@@ -18,7 +18,7 @@ class PosePublisher:
     """Publishes the base frame's motion, given the IMU's."""
 
     def __init__(self, node: Node, config: NodeConfig, pipeline: Pipeline) -> None:
-        self._config, self._pipeline = config, pipeline
+        self._config, self._pipeline, self._log = config, pipeline, node.get_logger()
         self._per_scan = node.create_publisher(Odometry, "~/odometry", 100)
         self._per_sample = node.create_publisher(Odometry, "~/odometry_imu_rate", 100)
         self._tf = None if config.tf == "none" else TransformBroadcaster(node)
@@ -44,8 +44,12 @@ class PosePublisher:
         header, base = to_header(motion.stamp_ns, odom), motion.of(pipeline.T_b_base)
         child = pipeline.base_frame or "imu"  # some drivers name no frame
         publisher.publish(to_odometry(header, child, base))
-        if self._tf and with_tf:
-            # A frame has one parent, so odom takes the whole rig by the root of its static tree.
-            root, T_base_root = pipeline.frames.root(child)
-            if root != odom:
-                self._tf.sendTransform([to_transform(header, root, base.pose @ T_base_root)])
+        if self._tf is None or not with_tf:
+            return
+        if pipeline.frames.lookup(child, odom) is not None:
+            message = f"/tf_static fixes `{child}` in `{odom}`, so nothing is sent on /tf."
+            self._log.warning(f"{message} Remove that link, or change node.odom_frame.", once=True)
+            return
+        # A frame has one parent, so odom takes the whole rig by the root of its static tree.
+        root, T_base_root = pipeline.frames.root(child)
+        self._tf.sendTransform([to_transform(header, root, base.pose @ T_base_root)])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from fmcw_lio.core.arrays import Floats
+from geometry_msgs.msg import PoseStamped
 
 MOST_POSES = 500
 
@@ -13,13 +13,18 @@ class Route:
     """Keeps the whole way, more coarsely as it grows, and always the newest pose."""
 
     def __init__(self) -> None:
-        self.poses: list[tuple[int, Floats]] = []  # replaced whole, so any thread may read it
+        self.poses: list[PoseStamped] = []  # replaced whole, so any thread may read it
         self._spacing = 0.1  # m
 
-    def add(self, stamp_ns: int, T: Floats) -> None:
+    def add(self, pose: PoseStamped) -> None:
         poses = self.poses
-        if len(poses) > 1 and math.dist(poses[-1][1][:3, 3], poses[-2][1][:3, 3]) < self._spacing:
+        if len(poses) > 1 and _distance(*poses[-2:]) < self._spacing:
             poses = poses[:-1]
         if len(poses) == MOST_POSES:
             poses, self._spacing = poses[::2], 2 * self._spacing
-        self.poses = [*poses, (stamp_ns, T)]
+        self.poses = [*poses, pose]
+
+
+def _distance(first: PoseStamped, second: PoseStamped) -> float:
+    a, b = first.pose.position, second.pose.position
+    return math.hypot(a.x - b.x, a.y - b.y, a.z - b.z)

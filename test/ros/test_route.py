@@ -1,14 +1,15 @@
 import numpy as np
 
 from fmcw_lio.core.rotations import pose
+from fmcw_lio.ros.conversions import to_header, to_pose
 from fmcw_lio.ros.route import MOST_POSES, Route
 
 
 def test_a_long_route_stays_bounded_whole_and_even():
     route = Route()
     for step in range(10_001):
-        route.add(step, pose(np.eye(3), [step, 0, 0]))
+        route.add(to_pose(to_header(step, "odom"), pose(np.eye(3), [step, 0, 0])))
         assert len(route.poses) <= MOST_POSES
-    steps = [stamp for stamp, _ in route.poses]
+    steps = [kept.pose.position.x for kept in route.poses]
     assert (steps[0], steps[-1]) == (0, 10_000)
     assert np.diff(steps).max() < 4 * 10_000 / MOST_POSES

@@ -1,0 +1,155 @@
+"""The node's latency, from a cloud to its odometry, with a recording played in real time.
+
+tools/with-ros --isolated python -m benchmarks.latency [RECORDING] [--trajectory FILE]
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from nav_msgs.msg import Odometry
+from nav_msgs.msg import Path as RosPath
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.time import Time
+from sensor_msgs.msg import PointCloud2
+
+from fmcw_lio.config import Config
+from fmcw_lio.io.messages import CloudMessage, Message
+from fmcw_lio.io.recordings import open_recording
+from fmcw_lio.ros.player import Player
+
+SECONDS = 60.0  # of the simulated street
+STARTING = 10  # scans left out of the figures, since the start holds the first ones back
+SHOWN = dict.fromkeys(("cloud_static", "cloud_dynamic", "map"), PointCloud2) | {"path": RosPath}
+
+
+class TimedPlayer(Player):
+    """Notes when each cloud leaves and when each pose comes back."""
+
+    def __init__(self, best_effort: bool, watch: bool) -> None:
+        super().__init__(Config(), best_effort)
+        self.sent: list[tuple[int, float]] = []  # each cloud's stamp, and when it left
+        self.sizes: list[int] = []
+        self.answers: list[tuple[Odometry, float]] = []
+        self.diagnostics: dict[str, str] = {}
+        self.create_subscription(Odometry, "/fmcw_lio/odometry", self._on_odometry, 100)
+        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
+        for name, kind in SHOWN.items() if watch else ():
+            self.create_subscription(kind, f"/fmcw_lio/{name}", lambda _: None, 5, raw=True)
+
+    def publish(self, message: Message, arrival_ns: int = 0) -> None:
+        if isinstance(message, CloudMessage):
+            self.sent.append((message.stamp_ns, time.monotonic()))
+            self.sizes.append(message.data.nbytes)
+        super().publish(message, arrival_ns)
+
+    def round_trips(self) -> list[float]:
+        """In ms. A cloud is stamped with its scan's start or its end, and its pose with the end."""
+        stamps = np.array([stamp_ns for stamp_ns, _ in self.sent])
+        lag_ns = _stamp_ns(self.answers[0][0]) - stamps[0]
+        trips = []
+        for odometry, received in self.answers[STARTING:]:
+            cloud = np.abs(stamps + lag_ns - _stamp_ns(odometry)).argmin()
+            trips.append((received - self.sent[cloud][1]) * 1e3)
+        return trips
+
+    def _on_odometry(self, odometry: Odometry) -> None:
+        self.answers.append((odometry, time.monotonic()))
+
+    def _on_diagnostics(self, array: DiagnosticArray) -> None:
+        self.diagnostics = {pair.key: pair.value for pair in array.status[0].values}
+
+
+def measure(recording: Path, player: TimedPlayer) -> float:
+    """Play to a node in a process of its own. Returns the share of a core that the node took."""
+    node = subprocess.Popen([sys.executable, "-m", "fmcw_lio.ros"])
+    try:
+        while not player.diagnostics:
+            if node.poll() is not None:
+                sys.exit("the node did not start")
+            time.sleep(0.1)
+        player.wait_for_listeners()
+        began, used = time.monotonic(), _cpu_seconds(node.pid)
+        with open_recording(recording) as opened:
+            player.play(opened.messages())
+        share = (_cpu_seconds(node.pid) - used) / (time.monotonic() - began)
+        time.sleep(2)  # for the last poses, and the diagnostics after them
+        return share
+    finally:
+        node.send_signal(signal.SIGINT)
+        node.wait()
+
+
+def report(player: TimedPlayer, core_share: float) -> None:
+    told, trips = player.diagnostics, player.round_trips()
+    period = np.median(np.diff([stamp_ns for stamp_ns, _ in player.sent])) * 1e-6
+    print(
+        f"{len(player.sent)} clouds of {np.mean(player.sizes) / 1e6:.1f} MB, every {period:.0f} ms"
+    )
+    print(f"{len(player.answers)} poses, {told['dropped_scans']} scans dropped")
+    print(f"the node took {core_share:.0%} of a core\n")
+    print("| latency, ms | median | p99 |\n|---|---|---|")
+    print(f"| arrival to odometry | {told['latency_median_ms']} | {told['latency_p99_ms']} |")
+    print(f"| publisher to listener | {np.median(trips):.2f} | {np.percentile(trips, 99):.2f} |")
+
+
+def write_trajectory(path: Path, answers: list[tuple[Odometry, float]]) -> None:
+    with path.open("w") as file:
+        for odometry, _ in answers:
+            stamp, pose = odometry.header.stamp, odometry.pose.pose
+            p, q = pose.position, pose.orientation
+            print(f"{stamp.sec}.{stamp.nanosec:09d}", p.x, p.y, p.z, q.x, q.y, q.z, q.w, file=file)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("recording", nargs="?", type=Path, help="default: a simulated street")
+    parser.add_argument("--trajectory", type=Path, help="write the poses received to a TUM file")
+    parser.add_argument("--best-effort", action="store_true", help="publish as many drivers do")
+    parser.add_argument("--watch", action="store_true", help="listen to all that RViz shows")
+    options = parser.parse_args()
+
+    rclpy.init(args=[])
+    player, executor = TimedPlayer(options.best_effort, options.watch), SingleThreadedExecutor()
+    executor.add_node(player)
+    listener = threading.Thread(target=executor.spin)
+    listener.start()
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            core_share = measure(options.recording or _simulate_street(Path(folder)), player)
+    finally:
+        executor.shutdown()
+        listener.join()
+    report(player, core_share)
+    if options.trajectory:
+        write_trajectory(options.trajectory, player.answers)
+
+
+def _simulate_street(folder: Path) -> Path:
+    from fmcw_lio.sim import simulate
+
+    return simulate("street", seconds=SECONDS).write_bag(folder)
+
+
+def _stamp_ns(odometry: Odometry) -> int:
+    return int(Time.from_msg(odometry.header.stamp).nanoseconds)
+
+
+def _cpu_seconds(pid: int) -> float:
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
+if __name__ == "__main__":
+    main()
