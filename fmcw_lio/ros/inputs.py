@@ -22,6 +22,8 @@ from fmcw_lio.ros.compat import SubscriptionEventCallbacks
 Receiver = Callable[[Message], None]
 
 CLOUD_QUEUE, IMU_QUEUE = 20, 4000  # messages that DDS holds while the executor is elsewhere
+# rclpy's own event handlers would warn of the very mismatch that `match` is about to mend.
+_RAW = {"raw": True, "event_callbacks": SubscriptionEventCallbacks(use_default_callbacks=False)}
 
 
 class MatchedSubscription:
@@ -64,13 +66,17 @@ class MatchedSubscription:
         return ""
 
     def drain(self) -> None:
-        """Receive all that DDS holds now. An executor takes only one message a turn."""
+        """Receive all that DDS holds now. An executor takes one message a turn, and slowly."""
         subscription = self._subscription
         with subscription.handle:
             while taken := subscription.handle.take_message(subscription.msg_type, True):
-                self._on_data(taken[0])
+                self._decode(taken[0])
 
     def _on_data(self, data: bytes) -> None:
+        self._decode(data)
+        self.drain()
+
+    def _decode(self, data: bytes) -> None:
         self._receive(wire.DECODERS[self._terms[0]](_wire(data)))
 
     def _subscribe(self, kind: str, reliable: bool) -> Any:
@@ -80,9 +86,7 @@ class MatchedSubscription:
             self._topic,
             self._on_data,
             QoSProfile(depth=self._depth, reliability=reliability),
-            # rclpy would warn of the very mismatch that `match` is about to mend.
-            event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
-            raw=True,
+            **_RAW,
         )
 
 
@@ -102,7 +106,7 @@ def subscribe_to_static_transforms(node: Node, receive: Receiver) -> None:
             receive(link)
 
     latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-    node.create_subscription(TFMessage, "/tf_static", on_links, latched, raw=True)
+    node.create_subscription(TFMessage, "/tf_static", on_links, latched, **_RAW)
 
 
 def _wire(data: bytes) -> wire.Wire:

@@ -17,6 +17,7 @@ from fmcw_lio.io.problems import InputError, Warnings
 from fmcw_lio.io.results import write_map
 from fmcw_lio.ros import inputs
 from fmcw_lio.ros.background import Background
+from fmcw_lio.ros.compat import PublisherEventCallbacks
 from fmcw_lio.ros.diagnostics import Diagnostics
 from fmcw_lio.ros.display import Display
 from fmcw_lio.ros.map_file import free_path
@@ -74,6 +75,11 @@ class OdometryNode(Node):
         elif isinstance(message, CloudMessage):
             self._health.clouds.tick()
         self._estimator.wake()
+
+    def create_publisher(self, *arguments: Any, **options: Any) -> Any:
+        """Without rclpy's event handlers, which an executor would poll for every IMU sample."""
+        options.setdefault("event_callbacks", PublisherEventCallbacks(use_default_callbacks=False))
+        return super().create_publisher(*arguments, **options)
 
     def destroy_node(self) -> None:
         """End the threads, and save the map if `node.save_on_exit` asks for that."""
