@@ -19,7 +19,10 @@ FEATURES = {
         f"open3d-cpu>=0.19; {X86_LINUX} and python_version < '3.14'",
         f"open3d>=0.19; ({OPEN3D_ELSEWHERE}) and python_version < '3.14'",
     ],
-    "rerun": [f"rerun-sdk>=0.23; {RERUN_PLATFORMS}"],
+    "rerun": [
+        f"rerun-sdk>=0.23; {RERUN_PLATFORMS}",
+        f"pyarrow<26; ({RERUN_PLATFORMS}) and python_version < '3.13'",  # 26 refuses NumPy 1
+    ],
 }
 TOOLS = {
     "dev": [

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from fmcw_lio.cli.options import Overwrite
 
 from fmcw_lio.cli import terminal
+from fmcw_lio.cli.options import Overwrite
 from fmcw_lio.io.problems import InputError
 
 if TYPE_CHECKING:
@@ -60,9 +60,18 @@ def simulate(
     from fmcw_lio import sim
 
     course = {
-        "platform": platform, "speed": speed, "rest": rest, "flying": flying, "stop": stop,
-        "spin": spin, "tremor": tremor, "facing": facing,
-        "crowd": crowd, "traffic": traffic, "bus": bus, "truck": truck,
+        "platform": platform,
+        "speed": speed,
+        "rest": rest,
+        "flying": flying,
+        "stop": stop,
+        "spin": spin,
+        "tremor": tremor,
+        "facing": facing,
+        "crowd": crowd,
+        "traffic": traffic,
+        "bus": bus,
+        "truck": truck,
     }
     changes = {name: value for name, value in course.items() if value is not None}
     lidar: dict[str, Any] = {"rays": rays, "spinning": spinning, "doppler": doppler}

@@ -1,5 +1,7 @@
 """The simulator is the truth of every other test, so it is held against physics here."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from rosbags.highlevel import AnyReader
@@ -135,3 +137,9 @@ def test_the_bag_holds_the_scans_the_imu_the_mounting_and_the_truth(tmp_path):
 def test_impossible_wishes_are_refused(arguments, words):
     with pytest.raises(ValueError, match=words):
         simulate(**arguments)
+
+
+def test_the_example_in_the_manual_runs(capsys):
+    manual = (Path(__file__).parents[2] / "docs/simulator.md").read_text()
+    exec(manual.split("```python")[1].split("```")[0], {})
+    assert len(capsys.readouterr().out.splitlines()) == 30
