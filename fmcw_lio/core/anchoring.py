@@ -3,6 +3,7 @@
 The map is built with the LiDAR's estimated pose, so in the map's frame that pose has no error at
 first. Errors of mounting and clock must lie in the body's pose and in gravity, where later scans
 can find them. Otherwise the map, which was built with those errors, would confirm them.
+The same holds, little by little, for the pose's errors as the map grows along the way.
 """
 
 from __future__ import annotations
@@ -10,29 +11,48 @@ from __future__ import annotations
 import numpy as np
 
 from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.rotations import hat
-from fmcw_lio.core.state import (
-    ATTITUDE,
-    DIMENSION,
-    GRAVITY,
-    POSITION,
-    R_WB,
-    VELOCITY,
-    part,
-    rotation,
-)
+from fmcw_lio.core.jit import kernel
+from fmcw_lio.core.matrices import add_block
+from fmcw_lio.core.spatial import IDENTITY, mat, skew, sub, transpose, vec
+from fmcw_lio.core.state import ATTITUDE, DIMENSION, GRAVITY, POSITION, R_WB, VELOCITY
 from fmcw_lio.core.sweep import SLICES, Sweep
+
+RENEWAL = 20.0  # m of travel in which the planes that hold the pose are replaced by new ones
+
+
+@kernel
+def _freedom(x: Floats, pivot: Floats) -> Floats:
+    """δx for a turn of the world about the pivot, for a shift of it, and for a change of velocity."""
+    N = np.zeros((DIMENSION, 9))
+    for row, column, factor, block in (
+        (ATTITUDE, 0, 1.0, transpose(mat(x, R_WB))),
+        (POSITION, 0, -1.0, skew(sub(vec(x, POSITION), vec(pivot, 0)))),
+        (VELOCITY, 0, -1.0, skew(vec(x, VELOCITY))),
+        (GRAVITY, 0, -1.0, skew(vec(x, GRAVITY))),
+        (POSITION, 3, 1.0, IDENTITY),
+        (VELOCITY, 6, 1.0, IDENTITY),
+    ):
+        add_block(N, row, column, factor, block)
+    return N
 
 
 def anchored(x: Floats, P: Floats, sweep: Sweep, with_velocity: bool = False) -> Floats:
     """P in the world where the LiDAR's pose, and its velocity if asked, have no error."""
-    freedom = np.zeros((DIMENSION, 9))  # δx for a turn of the world, a shift, and a velocity
-    freedom[ATTITUDE : ATTITUDE + 3, :3] = rotation(x, R_WB).T
-    freedom[POSITION : VELOCITY + 3, 3:] = np.eye(6)
-    for at, pivot in ((POSITION, sweep.origin), (VELOCITY, 0.0), (GRAVITY, 0.0)):
-        freedom[at : at + 3, :3] = -hat(part(x, at) - pivot)
     count = 9 if with_velocity else 6
     held = np.vstack([sweep.pose_jacobians[SLICES // 2], sweep.velocity_jacobian])[:count]
-    freedom = freedom[:, :count]
-    change = np.eye(DIMENSION) - freedom @ np.linalg.solve(held @ freedom, held)
-    return np.asarray(change @ P @ change.T)
+    freedom = _freedom(x, sweep.origin)[:, :count]
+    return _without(P, freedom @ np.linalg.solve(held @ freedom, held))
+
+
+def renewed(x: Floats, P: Floats, sweep: Sweep, held: Floats, distance: float) -> Floats:
+    """P after the map has grown for some distance, and taken on that share of the pose's error.
+
+    `held` maps δx to the error of the LiDAR's turn and shift, as far as the map holds them.
+    """
+    return _without(P, min(distance / RENEWAL, 1.0) * _freedom(x, sweep.origin)[:, :6] @ held)
+
+
+def _without(P: Floats, part: Floats) -> Floats:
+    """The covariance of δx - part δx."""
+    rows = P - part @ P
+    return rows - rows @ part.T

@@ -1,69 +1,94 @@
-"""Motion compensation: each point's position and Doppler carried to the scan's end."""
+"""Motion compensation: each point's position and Doppler carried to the scan's end.
+
+Points are taken in runs that lie between the same two knots, so that the inner loops are plain
+float32 arithmetic on columns, which becomes vector instructions.
+"""
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Floats32
-from fmcw_lio.core.doppler.model import DopplerModel, expected_bias, noise_at
+from fmcw_lio.core.arrays import Floats, Floats32, Ints
+from fmcw_lio.core.doppler.model import DopplerModel, band_of, line_of
 from fmcw_lio.core.jit import helper, kernel
 from fmcw_lio.core.scan import DOPPLER, NOISE, RESIDUAL, TIME, X, Y, Z
 from fmcw_lio.core.spatial import (
+    Mat,
     Vec,
     add,
     along,
     apply,
     dot,
     mat,
-    norm,
+    product,
     row_vec,
     scale,
+    single,
     sub,
+    transpose,
     unapply,
     vec,
 )
 from fmcw_lio.core.sweep import KNOTS, P_WL, R_WL, V_L
 
 FASTEST = 1e3  # m/s; no reading is larger
+Knot = tuple[Mat, Vec, Vec]  # rotation and position in the last knot's frame, and own velocity
 
 
 @helper
-def locate(t: float, start: float, end: float) -> tuple[int, float]:
-    """The knot before a point's time, and the share of the way to the next."""
-    place = (t - start) * ((KNOTS - 1) / max(end - start, 1e-9))
-    place = min(place, KNOTS - 1.000001) if place > 0 else 0.0
-    return int(place), place - int(place)
+def knot_rate(start: float, end: float) -> float:
+    """Knots a second."""
+    return np.float32((KNOTS - 1) / max(end - start, 1e-6))
 
 
 @helper
-def _blend(knots: Floats, k: int, share: float, at: int) -> Vec:
-    before, after = row_vec(knots, k, at), row_vec(knots, k + 1, at)
-    return along(before, share, sub(after, before))
-
-
-@helper
-def _to_world(knots: Floats, k: int, share: float, point: Vec) -> Vec:
-    R = (
-        _blend(knots, k, share, R_WL),
-        _blend(knots, k, share, R_WL + 3),
-        _blend(knots, k, share, R_WL + 6),
-    )
-    return add(apply(R, point), _blend(knots, k, share, P_WL))
+def knot_before(t: float, start: float, rate: float) -> int:
+    place = (t - np.float32(start)) * rate
+    return np.uint8(min(place, np.float32(KNOTS - 2)) if place > 0 else np.float32(0))
 
 
 @helper
 def point_of(columns: Floats32, i: int) -> Vec:
-    return np.float64(columns[X, i]), np.float64(columns[Y, i]), np.float64(columns[Z, i])
+    return columns[X, i], columns[Y, i], columns[Z, i]
+
+
+@helper
+def _seen_from_end(knots: Floats, k: int) -> Knot:
+    last, knot = knots[KNOTS - 1], knots[k]
+    R_wl = mat(last, R_WL)
+    R, p = product(transpose(R_wl), mat(knot, R_WL)), sub(vec(knot, P_WL), vec(last, P_WL))
+    return (
+        (single(R[0]), single(R[1]), single(R[2])),
+        single(unapply(R_wl, p)),
+        single(vec(knot, V_L)),
+    )
+
+
+@helper
+def _blend(a: Vec, b: Vec, share: float) -> Vec:
+    return along(a, share, sub(b, a))
+
+
+@helper
+def _carry(before: Knot, after: Knot, share: float, point: Vec) -> Vec:
+    """The paper's compensation of a position, interpolated between two knots."""
+    return _blend(
+        add(apply(before[0], point), before[1]), add(apply(after[0], point), after[1]), share
+    )
 
 
 @kernel
-def place(raw: Floats32, start: float, end: float, knots: Floats, world: Floats) -> None:
-    """Put the first `len(world)` raw points into the world, each with the pose of its instant."""
-    for i in range(len(world)):
-        k, share = locate(raw[TIME, i], start, end)
-        world[i, 0], world[i, 1], world[i, 2] = _to_world(knots, k, share, point_of(raw, i))
+def place(
+    raw: Floats32, bounds: Ints, start: float, end: float, knots: Floats, world: Floats
+) -> None:
+    """Put raw points into the world. They are sorted by knot, and `bounds` has each one's first."""
+    rate, R, origin = knot_rate(start, end), mat(knots[-1], R_WL), row_vec(knots, KNOTS - 1, P_WL)
+    for k in range(KNOTS - 1):
+        before, after = _seen_from_end(knots, k), _seen_from_end(knots, k + 1)
+        for i in range(np.uint64(bounds[k]), np.uint64(bounds[k + 1])):
+            share = (raw[TIME, i] - np.float32(start)) * rate - np.float32(k)
+            moved = _carry(before, after, share, point_of(raw, i))
+            world[i, 0], world[i, 1], world[i, 2] = add(apply(R, moved), origin)
 
 
 @kernel
@@ -80,27 +105,60 @@ def compensate(
 
     The paper's Doppler compensation leaves range times residual unchanged, and is computed so.
     """
-    last = knots[KNOTS - 1]
-    R, origin, velocity = mat(last, R_WL), vec(last, P_WL), scale(model.own, vec(last, V_L))
+    rate, segments = knot_rate(start, end), np.empty(count + 1, np.uint8)
     for i in range(count):
-        point = point_of(raw, i)
-        range_then = norm(point)
-        if not (model.min_range <= range_then <= model.max_range and math.isfinite(raw[TIME, i])):
-            out[X, i] = out[Y, i] = out[Z, i] = out[DOPPLER, i] = out[RESIDUAL, i] = 0.0
-            out[NOISE, i] = math.inf
-            continue
-        k, share = locate(raw[TIME, i], start, end)
-        moved = unapply(R, sub(_to_world(knots, k, share, point), origin))
-        out[X, i], out[Y, i], out[Z, i] = moved
+        segments[i] = knot_before(raw[TIME, i], start, rate)
+    segments[count] = KNOTS
+    _look_up(raw, count, model, out)
 
-        ray, inverse = scale(1 / range_then, point), 1 / max(norm(moved), 1e-3)
-        static = -dot(moved, velocity) * inverse
-        reading = model.sign * (raw[DOPPLER, i] - expected_bias(model, ray, range_then))
-        residual, noise = reading - static, noise_at(model, range_then)
-        if model.compensate:
-            ratio = range_then * inverse
-            residual = ratio * (reading + model.own * dot(ray, _blend(knots, k, share, V_L)))
-            noise *= ratio
-        if model.sign == 0 or not abs(residual) < FASTEST:
-            residual, noise = 0.0, math.inf
-        out[DOPPLER, i], out[RESIDUAL, i], out[NOISE, i] = static + residual, residual, noise
+    relative = [_seen_from_end(knots, k) for k in range(KNOTS)]
+    zero, one, infinite = np.float32(0), np.float32(1), np.float32(np.inf)
+    near, far = np.float32(model.min_range), np.float32(model.max_range)
+    sign, own, carried = np.float32(model.sign), np.float32(model.own), model.compensate
+    bias, constant, growth = (
+        single(model.bias[:3]),
+        np.float32(model.bias[3]),
+        np.float32(model.bias[4] / 100),
+    )
+    velocity, first = scale(own, relative[-1][2]), 0
+    while first < count:
+        k, stop = segments[first], first + 1
+        while segments[np.uint64(stop)] == k:
+            stop += 1
+        before, after = relative[k], relative[k + 1]
+        for i in range(np.uint64(first), np.uint64(stop)):
+            point, share = (
+                point_of(raw, i),
+                (raw[TIME, i] - np.float32(start)) * rate - np.float32(k),
+            )
+            moved = _carry(before, after, share, point)
+            range_then, inverse = np.sqrt(dot(point, point)), one / np.sqrt(dot(moved, moved))
+            ray = scale(one / range_then, point)
+            usable = (
+                (near <= range_then) & (range_then <= far) & (zero < inverse) & (inverse < infinite)
+            )
+
+            offset = dot(bias, ray) + constant + growth * range_then + out[RESIDUAL, i]
+            reading, static = sign * (raw[DOPPLER, i] - offset), -dot(moved, velocity) * inverse
+            ratio = range_then * inverse if carried else one
+            then = -own * dot(ray, _blend(before[2], after[2], share)) if carried else static
+            residual = ratio * (reading - then)
+            heard = usable & (sign != 0) & (abs(residual) < np.float32(FASTEST))
+
+            out[X, i], out[Y, i], out[Z, i] = moved if usable else (zero, zero, zero)
+            out[RESIDUAL, i] = residual = residual if heard else zero
+            out[DOPPLER, i] = static + residual if usable else zero
+            out[NOISE, i] = ratio * out[NOISE, i] if heard else infinite
+        first = stop
+
+
+@helper
+def _look_up(raw: Floats32, count: int, model: DopplerModel, out: Floats32) -> None:
+    """Put each point's line bias where its residual will be, and its noise in its place."""
+    lines, bands = np.empty(count, np.uint16), np.empty(count, np.uint8)
+    for i in range(count):
+        distance = np.sqrt(dot(point_of(raw, i), point_of(raw, i)))
+        lines[i], bands[i] = line_of(raw[Z, i] / distance), band_of(distance)
+    line_bias, noise = model.line_bias, model.noise
+    for i in range(count):
+        out[RESIDUAL, i], out[NOISE, i] = line_bias[lines[i]], noise[bands[i]]

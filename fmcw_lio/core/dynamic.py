@@ -53,7 +53,9 @@ def label(
         distance = np.sqrt(x * x + y * y + z * z)
         explained = (tx * x + ty * y + tz * z) / distance + constant + growth * distance
         cosine = (hx * x + hy * y + hz * z) / distance + at_rest
-        labels[i] = MOVING * is_moving(points[RESIDUAL, i] - explained, points[NOISE, i], cosine, published)
+        labels[i] = MOVING * is_moving(
+            points[RESIDUAL, i] - explained, points[NOISE, i], cosine, published
+        )
     for i in range(count):
         moving += labels[i] == MOVING
     if published:

@@ -16,7 +16,7 @@ from fmcw_lio.core.rotations import pose, to_quaternion
 
 __all__ = ["Calibration", "DopplerUse", "Estimate", "LabelledCloud", "Motion"]
 
-WEAK = 0.003  # strength of the geometry below which Doppler and the IMU carry a direction
+WEAK = 0.01  # strength of the geometry below which Doppler and the IMU carry a direction
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Estimate:
     motion: Motion  # of the IMU, at the scan's end
     seconds: float  # spent on the scan
     lost: bool  # tracking was lost, and starts again here from the last pose
-    geometry: float  # from 0 to 1: how well the map holds the weakest direction
+    geometry: float  # the share of the matches that hold the weakest direction
     matches: int
     usable: int  # points in range
     moving_share: float

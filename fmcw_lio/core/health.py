@@ -6,14 +6,12 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.geometry import FEWEST
 from fmcw_lio.core.state import ACCEL_BIAS, GYRO_BIAS, VELOCITY, part
 from fmcw_lio.core.tracker import Outcome, Tracker
 
 LIMITS = ((VELOCITY, 150.0), (GYRO_BIAS, 0.3), (ACCEL_BIAS, 2.0))  # m/s, rad/s, m/s²
 UNKNOWN_VELOCITY = 2.0  # m/s of standard deviation, after a scan's updates
-LEAST_AGREEMENT = 0.45  # share of the points with a plane that must lie on it
-PATIENCE = 5  # scans
+PATIENCE = 5  # scans that may miss the map
 
 
 class Health:
@@ -22,9 +20,7 @@ class Health:
 
     def is_lost(self, tracker: Tracker, outcome: Outcome) -> bool:
         x, P, fit = tracker.kalman.x, tracker.kalman.P, outcome.fit
-        if fit.candidates >= 3 * FEWEST:
-            misfit = fit.matches < LEAST_AGREEMENT * fit.candidates
-            self._misfits = self._misfits + 1 if misfit else max(self._misfits - 1, 0)
+        self._misfits = self._misfits + 1 if fit.misfit else max(self._misfits - 1, 0)
         doubt = max(part(np.diagonal(P), VELOCITY).tolist())
         return (
             not math.isfinite(x.sum() + P.sum())

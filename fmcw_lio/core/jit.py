@@ -6,12 +6,13 @@ callee's file. Ours lies in the user's cache folder, under a digest of all that 
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import os
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -21,29 +22,39 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (fmcw_lio[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-# Lets sums be reordered into vector lanes, but unlike `fastmath=True` keeps NaN and infinity.
-_FAST = {"contract", "reassoc", "arcp", "nsz"}
+_OPTIONS = {
+    "error_model": "numpy",
+    # Lets sums be reordered into vector lanes, but unlike `fastmath=True` keeps NaN and infinity.
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+    "forceinline": True,  # or a fresh kernel and a cached one may call differently rounded copies
+}
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, release the GIL, and cache on disk."""
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST)(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     if hasattr(compiled, "enable_caching") and (root := _cache_root()):
-        settings: Any = numba.config
-        checked = "-checked" if settings.BOUNDSCHECK else ""
-        theirs = settings.CACHE_DIR
-        settings.CACHE_DIR = str(root / (_digest(function.__module__) + checked))
-        try:
+        checked = "-checked" if numba.config.BOUNDSCHECK else ""
+        with _caching_in(root / (_digest(function.__module__) + checked)):
             compiled.enable_caching()
-        finally:
-            settings.CACHE_DIR = theirs
     return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
     """A function for kernels to call. Python runs it as plain Python, so it compiles faster."""
-    register = numba.extending.register_jitable(error_model="numpy", fastmath=_FAST)
-    return cast(Function, register(function))
+    return cast(Function, numba.extending.register_jitable(**_OPTIONS)(function))
+
+
+@contextlib.contextmanager
+def _caching_in(folder: Path) -> Iterator[None]:
+    """With no subfolder for the source's place, so that installs of one version share the kernels."""
+    locator, theirs = numba.core.caching.UserProvidedCacheLocator, numba.config.CACHE_DIR
+    numba.config.CACHE_DIR, locator.get_suitable_cache_subpath = str(folder), lambda *_: ""
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = theirs
+        del locator.get_suitable_cache_subpath
 
 
 @functools.cache

@@ -40,6 +40,10 @@ class Filter:
         prior = prior or self
         return _update(self.x, self.P, prior.x, prior.P, *observation)
 
+    def widen(self, at: int, variance: float) -> None:
+        """Admit that one 3-vector of the state is less certain than was thought."""
+        self.P[at : at + 3, at : at + 3] += variance * np.eye(3)
+
 
 class NoiseScale:
     """A factor on an observation's noise that grows while its residuals are larger than it says.

@@ -49,7 +49,9 @@ class Mapper:
         return self._thread.submit(self._map.points).result()
 
     def close(self) -> None:
-        self._thread.shutdown()
+        """Wait for the backlog. The idle thread still answers, and ends with the Mapper."""
+        while self._backlog:
+            self._backlog.popleft().result()
 
     def _label(self, scan: Scan, knots: Floats, model: DopplerModel) -> Labelled:
         columns, last = np.empty((6, len(scan)), np.float32), knots[-1]
@@ -61,6 +63,9 @@ class Mapper:
 
 def _cloud(scan: CompensatedScan, labels: Bytes) -> LabelledCloud:
     usable = labels != UNUSABLE
-    columns, T_wl = scan.columns[: DOPPLER + 1].compress(usable, axis=1), scan.T_wl.astype(np.float32)
+    columns, T_wl = (
+        scan.columns[: DOPPLER + 1].compress(usable, axis=1),
+        scan.T_wl.astype(np.float32),
+    )
     points = np.einsum("ij,jn->in", T_wl[:3, :3], columns[:3]) + T_wl[:3, 3:]
     return LabelledCloud(np.ascontiguousarray(points.T), columns[DOPPLER], labels[usable] == MOVING)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats
+from fmcw_lio.core.arrays import Floats, Floats32
 from fmcw_lio.core.jit import helper
 from fmcw_lio.core.spatial import Mat
 
@@ -60,6 +60,15 @@ def multiply(A: Floats, B: Floats) -> Floats:
 def sandwich(A: Floats, S: Floats) -> Floats:
     """A S Aᵀ for a symmetric S."""
     return multiply(A, transposed(multiply(A, S)))
+
+
+@helper
+def weighted_dot(table: Floats32, first: int, stop: int, weights: int, a: int, b: int) -> float:
+    """The sum of the products of three rows, over a range of columns."""
+    total = np.float32(0)
+    for i in range(np.uint64(first), np.uint64(stop)):
+        total += table[weights, i] * table[a, i] * table[b, i]
+    return np.float64(total)
 
 
 @helper

@@ -46,7 +46,13 @@ class Motion:
 
 @kernel
 def describe(
-    x: Floats, P: Floats, imu: Floats, integrator: int, stamp: float, rate_noise: float, travelled: float
+    x: Floats,
+    P: Floats,
+    imu: Floats,
+    integrator: int,
+    stamp: float,
+    rate_noise: float,
+    travelled: float,
 ) -> tuple[Floats, Floats, Floats]:
     """The body's pose, twist and their joint covariance at a LiDAR time close to the state's."""
     x = x.copy()

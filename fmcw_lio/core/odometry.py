@@ -48,7 +48,9 @@ class Odometry:
         known = T_bl is not None or config.extrinsic != type(config.extrinsic)()
         self._origin = Origin.stated(config, stated if T_bl is None else _rigid(T_bl), known)
         self._x = self._origin.x  # as last reported
-        self._tracker = Tracker(config, make_local_map(config.map) if local_map is None else local_map)
+        self._tracker = Tracker(
+            config, make_local_map(config.map) if local_map is None else local_map
+        )
         self._imu, self._mapper = ImuBuffer(), Mapper(config)
         self._offset_ns = round(config.imu.time_offset * 1e9)
         self._epoch_ns: int | None = None
@@ -82,7 +84,9 @@ class Odometry:
     def add_scan(self, scan: Scan) -> list[Estimate]:
         """The scan's estimate. A start holds a few scans back, and then returns all of theirs."""
         if scan.end_ns <= self._last_scan_ns:
-            raise ValueError(f"scans must be in order, but {scan.end_ns} follows {self._last_scan_ns}")
+            raise ValueError(
+                f"scans must be in order, but {scan.end_ns} follows {self._last_scan_ns}"
+            )
         if not len(self._imu.samples):
             raise ValueError("a scan came before any IMU sample: call add_imu up to its end first")
         self._last_scan_ns = scan.end_ns
@@ -146,7 +150,7 @@ class Odometry:
         return dict(self._tracker.watch.seconds)
 
     def close(self) -> None:
-        """End the mapping thread."""
+        """Wait until the mapping thread has no work left."""
         self._mapper.close()
 
     def _seconds(self, stamp_ns: int) -> float:
@@ -158,12 +162,16 @@ class Odometry:
         tracker, imu = self._tracker, self._imu.samples
         hertz = (len(imu) - 1) / max(imu[-1, 0] - imu[0, 0], 1e-3)
         noise = tracker.noise[0] * math.sqrt(hertz)
-        return as_motion(stamp_ns, *describe(x, P, imu, tracker.integrator, stamp, noise, self._travelled))
+        return as_motion(
+            stamp_ns, *describe(x, P, imu, tracker.integrator, stamp, noise, self._travelled)
+        )
 
     def _report(self, timed: TimedScan, outcome: Outcome, began: float) -> Estimate:
         tracker, scan = self._tracker, timed.scan
         x, P = tracker.kalman.x.copy(), tracker.kalman.P
-        self._travelled += math.dist(state.part(x, state.POSITION), state.part(self._x, state.POSITION))
+        self._travelled += math.dist(
+            state.part(x, state.POSITION), state.part(self._x, state.POSITION)
+        )
         self._x, self._ahead = x, None
         motion = self._motion(x, P, timed.end, scan.end_ns)
         model = tracker.doppler.model(x, scan.has_doppler and outcome.believed)

@@ -50,7 +50,12 @@ GYRO_GAIN_NOISE = 5e-4  # √s: scale and axis errors, as noise that grows with 
 ACCEL_GAIN_NOISE = 5e-4
 UNSEEN_RATE, UNSEEN_FORCE = 0.45, 2.7  # rad/s, m/s²: what a long gap between samples may hide
 # How fast the calibration may change, for each √s.
-CALIBRATION_WALK = ((MOUNTING, 3, 1e-6), (LEVER, 3, 1e-6), (CLOCK, 1, 1e-5), (DOPPLER_BIAS, 5, 1e-5))
+CALIBRATION_WALK = (
+    (MOUNTING, 3, 1e-6),
+    (LEVER, 3, 1e-6),
+    (CLOCK, 1, 1e-5),
+    (DOPPLER_BIAS, 5, 1e-5),
+)
 
 
 @helper

@@ -11,11 +11,11 @@ from fmcw_lio.core.doppler.model import DopplerModel
 from fmcw_lio.core.dynamic import STATIC, label
 from fmcw_lio.core.sampling import draw, random_table, thin
 from fmcw_lio.core.scan import Scan
-from fmcw_lio.core.sweep import Sweep
+from fmcw_lio.core.sweep import KNOTS, Sweep
 
 BUDGET = 4000  # points for the Doppler fit
 MATCHED = 2000  # of which so many static ones go on to the map
-ROOM = 12_000
+ROOM = 3 * BUDGET
 
 
 class Sample:
@@ -28,32 +28,37 @@ class Sample:
         self.raw = np.zeros((5, ROOM), np.float32)  # rows of a Scan
         self.points = np.zeros((6, ROOM), np.float32)  # rows of a CompensatedScan
         self.labels = np.zeros(ROOM, np.uint8)
-        self.count = self.usable = self.seed = 0
-        self.span = 0.0, 0.0
+        self.bounds = np.zeros(KNOTS, np.int64)  # the points are sorted by knot: each one's first
+        self.usable = self.seed = 0
+        self.span, self.moving_share = (0.0, 0.0), 0.0
+
+    @property
+    def count(self) -> int:
+        return int(self.bounds[-1])
 
     def draw(self, scan: Scan, seed: int) -> None:
         self.span, self.seed = (scan.start, scan.end), seed
-        self.count, self.usable = draw(
-            scan.columns, *self._limits, BUDGET, self.random, seed, self._chosen, self.raw
-        )
+        self.moving_share = 0.0
+        luck, into = (self.random, seed), (self._chosen, self.raw, self.span, self.bounds)
+        self.usable = draw(scan.columns, *self._limits, BUDGET, *luck, *into)
         self.labels[: self.count] = STATIC
 
     def compensate(self, sweep: Sweep, model: DopplerModel) -> None:
         compensate(self.raw, self.count, *self.span, sweep.knots, model, self.points)
 
-    def label(self, terms: Floats, velocity: Floats) -> float:
-        """Mark what moves once the fitted `terms` are off the residuals, and return its share."""
+    def label(self, terms: Floats, velocity: Floats) -> None:
+        """Mark what moves once the fitted `terms` are off the residuals."""
         moving = label(self.points, self.count, terms, velocity, self._published, self.labels)
-        return moving / max(self.count, 1)
+        self.moving_share = moving / max(self.count, 1)
 
     def thin(self, static_only: bool) -> None:
         """Keep the points that the map gets."""
         if not static_only:
-            self.labels[: self.count] = STATIC
+            self.labels[: self.count], self.moving_share = STATIC, 0.0
         luck = self.random, -self.seed
-        self.count = thin(self.raw, self.count, self.labels, MATCHED, *luck, self._chosen)
+        thin(self.raw, self.bounds, self.labels, MATCHED, *luck, self._chosen)
 
     def in_world(self, sweep: Sweep) -> Floats:
         world = self._world[: self.count]
-        place(self.raw, *self.span, sweep.knots, world)
+        place(self.raw, self.bounds, *self.span, sweep.knots, world)
         return world

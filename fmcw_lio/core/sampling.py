@@ -10,14 +10,16 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Bytes, Floats32, Ints32
+from fmcw_lio.core.arrays import Bytes, Floats32, Ints, Ints32
+from fmcw_lio.core.compensation import knot_before, knot_rate
 from fmcw_lio.core.dynamic import STATIC
 from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.scan import X, Y, Z
+from fmcw_lio.core.scan import TIME, X, Y, Z
 
 DRAWS = 1 << 15  # uniform numbers in the table that stands in for a generator
 _BLOCK = 2048
 _PROBES = 256
+Span = tuple[float, float]  # of the points' times
 
 
 def random_table() -> Floats32:
@@ -31,7 +33,11 @@ def table_offset(seed: int) -> int:
 
 @helper
 def _square(columns: Floats32, i: int) -> float:
-    return columns[X, i] * columns[X, i] + columns[Y, i] * columns[Y, i] + columns[Z, i] * columns[Z, i]
+    return (
+        columns[X, i] * columns[X, i]
+        + columns[Y, i] * columns[Y, i]
+        + columns[Z, i] * columns[Z, i]
+    )
 
 
 @helper
@@ -54,6 +60,22 @@ def _probe(k: int, count: int) -> int:
 
 
 @helper
+def _by_knot(times: Floats32, chosen: Ints32, count: int, span: Span, bounds: Ints) -> Ints32:
+    """The chosen points sorted by the knot before them. `bounds` gets each knot's first."""
+    rate, knots, order = knot_rate(*span), np.empty(count, np.uint8), np.empty(count, np.int32)
+    bounds.fill(0)
+    for i in range(count):
+        knots[i] = knot_before(times[np.uint32(chosen[i])], span[0], rate)
+        bounds[knots[i]] += 1
+    for k in range(1, len(bounds)):
+        bounds[k] += bounds[k - 1]
+    for i in range(count - 1, -1, -1):
+        bounds[knots[i]] -= 1
+        order[np.uint64(bounds[knots[i]])] = chosen[i]
+    return order
+
+
+@helper
 def _gather(columns: Floats32, chosen: Ints32, count: int, sample: Floats32) -> None:
     for row in range(len(columns)):
         for i in range(count):
@@ -70,8 +92,10 @@ def draw(
     seed: int,
     chosen: Ints32,
     sample: Floats32,
-) -> tuple[int, int]:
-    """Copy about `budget` points into the sample. Returns how many, and how many are in range."""
+    span: Span,
+    bounds: Ints,
+) -> int:
+    """Copy about `budget` points into the sample, sorted by knot. Returns how many are in range."""
     count, probes = columns.shape[1], np.zeros(_PROBES, np.float32)
     nearest, farthest = np.float32(near * near), np.float32(far * far)
     for k in range(_PROBES if count else 0):
@@ -83,33 +107,42 @@ def draw(
     for first in range(0, count, _BLOCK):
         size = min(_BLOCK, count - first)
         x, y, z = columns[X, first:], columns[Y, first:], columns[Z, first:]
+        t = columns[TIME, first:]
         luck, in_block = random[table_offset(seed * 131 + first // _BLOCK) :], np.int32(0)
         for i in range(size):
             square, needed = x[i] * x[i] + y[i] * y[i] + z[i] * z[i], luck[i] * certain
-            in_range = (square >= nearest) & (square <= farthest)
+            in_range = (square >= nearest) & (square <= farthest) & (abs(t[i]) < np.float32(np.inf))
             in_block = np.int32(in_block + in_range)
             wanted[i] = in_range & (square > needed * needed)
         usable += in_block
         for i in range(size if taken + size <= len(chosen) else 0):
             chosen[np.uint64(taken)] = first + i
             taken += wanted[i]
-    _gather(columns, chosen, taken, sample)
-    return taken, usable
+    _gather(columns, _by_knot(columns[TIME], chosen, taken, span, bounds), taken, sample)
+    return usable
 
 
 @kernel
 def thin(
-    sample: Floats32, count: int, labels: Bytes, budget: int, random: Floats32, seed: int, chosen: Ints32
-) -> int:
+    sample: Floats32,
+    bounds: Ints,
+    labels: Bytes,
+    budget: int,
+    random: Floats32,
+    seed: int,
+    chosen: Ints32,
+) -> None:
     """Draw about `budget` of the static points by range again, and move them to the front."""
-    probes = np.zeros(_PROBES, np.float32)
+    count, probes = bounds[-1], np.zeros(_PROBES, np.float32)
     for k in range(_PROBES if count else 0):
         i = _probe(k, count)
         probes[k] = math.sqrt(_square(sample, i)) if labels[i] == STATIC else 0.0
     certain, taken, luck = _certain_range(probes, budget / max(count, 1)), 0, table_offset(seed)
-    for i in range(count):
-        needed = random[(luck + i) & (DRAWS - 1)] * certain
-        chosen[np.uint64(taken)] = i
-        taken += (labels[i] == STATIC) & (_square(sample, i) > needed * needed)
+    for k in range(len(bounds) - 1):
+        first, bounds[k] = bounds[k], taken
+        for i in range(first, bounds[k + 1]):
+            needed = random[(luck + i) & (DRAWS - 1)] * certain
+            chosen[np.uint64(taken)] = i
+            taken += (labels[i] == STATIC) & (_square(sample, i) > needed * needed)
+    bounds[-1] = taken
     _gather(sample, chosen, taken, sample)
-    return taken

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
 from fmcw_lio.core.jit import helper
 
 Vec = tuple[float, float, float]
@@ -41,6 +43,12 @@ def put_vec(values: Any, at: int, a: Vec) -> None:
 def put_mat(values: Any, at: int, A: Mat) -> None:
     for row in range(3):
         put_vec(values, at + 3 * row, A[row])
+
+
+@helper
+def single(a: Any) -> Any:
+    """The vector in float32, of which a register holds twice as many."""
+    return np.float32(a[0]), np.float32(a[1]), np.float32(a[2])
 
 
 @helper

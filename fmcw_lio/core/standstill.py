@@ -19,7 +19,7 @@ from fmcw_lio.core.state import DIMENSION, GYRO_BIAS, INSTANT, VELOCITY, part
 WINDOW = 0.5  # s
 FEWEST = 15  # samples in it
 QUIET = 1.5  # times the noise
-SLOWEST = 0.01  # m/s; the filter must be able to rule out a faster creep
+CREEP = 0.006  # m/s of estimated speed from which the rig is never taken to be at rest
 SWAY = 1e-3  # m/s that a rig at rest may still have
 PLAUSIBLE = 9.0  # squared Mahalanobis length
 _SIXTH_DIFFERENCE = (1.0, -6.0, 15.0, -20.0, 15.0, -6.0, 1.0)  # the squares add up to 924
@@ -62,12 +62,12 @@ def hold_still(kalman: Filter, imu: Floats, gyro_noise: float, elapsed: float) -
     """After `elapsed` quiet seconds, observe rest as far as that is plausible."""
     x, now, elapsed = kalman.x, kalman.x[INSTANT], min(elapsed, WINDOW)
     speed = math.hypot(*part(x, VELOCITY))
-    if speed > 5 * SLOWEST or elapsed <= 0 or now - imu[0, 0] < WINDOW:
+    if speed > 10 * CREEP or elapsed <= 0 or now - imu[0, 0] < WINDOW:
         return
     rate = between(imu, now - elapsed, now)[:, RATE:FORCE].mean(0)
     if not _observe(kalman, GYRO_BIAS, rate, gyro_noise**2 / elapsed):
         return
-    if speed < SLOWEST / 2 and part(kalman.P.diagonal(), VELOCITY).max() < SLOWEST**2:
+    if speed < CREEP:
         _observe(kalman, VELOCITY, np.zeros(3), SWAY**2)
 
 

@@ -2,27 +2,40 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.anchoring import anchored
+from fmcw_lio.core.anchoring import anchored, renewed
 from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.doppler.convention import Convention
 from fmcw_lio.core.doppler.model import DopplerModel
 from fmcw_lio.core.doppler.update import VelocityUpdate
 from fmcw_lio.core.geometry import Fit, GeometricUpdate
 from fmcw_lio.core.integration import INTEGRATORS
-from fmcw_lio.core.kalman import Filter, NoiseScale
+from fmcw_lio.core.kalman import Filter
 from fmcw_lio.core.maps.interface import LocalMap
 from fmcw_lio.core.propagation import propagate
 from fmcw_lio.core.sample import Sample
 from fmcw_lio.core.scan import Scan
 from fmcw_lio.core.standstill import hold_still, listen
-from fmcw_lio.core.state import CLOCK, DIMENSION, DOPPLER_BIAS, INSTANT, MOUNTING, new_state
+from fmcw_lio.core.state import (
+    ATTITUDE,
+    CLOCK,
+    DIMENSION,
+    DOPPLER_BIAS,
+    INSTANT,
+    MOUNTING,
+    POSITION,
+    new_state,
+)
 from fmcw_lio.core.stopwatch import Stopwatch
 from fmcw_lio.core.sweep import Sweep, linearise, trace
+
+MOVING = 0.1  # m/s
+MISFIT_TURN, MISFIT_SHIFT = 0.02, 0.1  # rad, m
 
 
 class TimedScan(NamedTuple):
@@ -52,18 +65,22 @@ class Tracker:
         self._stated = np.array([imu.gyro_noise, imu.accel_noise, imu.gyro_walk, imu.accel_walk])
         self.noise = self._stated.copy()
         self.sample, self.sweep, self.watch = Sample(config), Sweep.empty(), Stopwatch()
-        self.doppler, self._geometry = VelocityUpdate(config, self.sample), GeometricUpdate(local_map)
+        self.doppler, self._geometry = (
+            VelocityUpdate(config, self.sample),
+            GeometricUpdate(local_map),
+        )
         self.kalman = Filter(new_state(np.eye(4)), np.zeros((DIMENSION, DIMENSION)))
         self._scans = 0
         self._withheld: Floats | None = None
 
     def begin(self, kalman: Filter, convention: Convention) -> None:
         """Start from this state with an empty map."""
-        self.kalman, self._scans, self._geometry.scale = kalman, 0, NoiseScale()
+        self.kalman, self._scans = kalman, 0
         rig = np.s_[MOUNTING:DOPPLER_BIAS]
         self._withheld = np.zeros_like(kalman.P)
         self._withheld[rig, rig], kalman.P[rig, rig] = kalman.P[rig, rig], 0.0
         self.doppler.begin(convention)
+        self._geometry.begin()
         self._map.clear()
 
     def track(self, timed: TimedScan, imu: Floats) -> Outcome:
@@ -87,10 +104,9 @@ class Tracker:
         retrace()
         lap("velocity update")
 
-        moving_share = 0.0
-        if explained is not None and self._config.dynamic.enabled:
-            moving_share = sample.label(explained, sweep.velocity)
-        sample.thin(static_only=moving_share > 0)
+        if explained is not None:
+            sample.label(explained, sweep.velocity)
+        sample.thin(static_only=explained is not None and self._config.dynamic.enabled)
         lap("dynamic removal")
 
         fit = self._geometry.apply(kalman, sample, sweep, retrace)
@@ -99,11 +115,15 @@ class Tracker:
             retrace()
         lap("geometric update")
 
-        self._anchor(quiet)
-        self._map.insert(sample.in_world(sweep), sweep.origin)
+        self._anchor(quiet, fit, now - before)
+        if fit.misfit:  # the map stays clean, and the next scan looks further for its place
+            kalman.widen(ATTITUDE, MISFIT_TURN**2)
+            kalman.widen(POSITION, MISFIT_SHIFT**2)
+        else:
+            self._map.insert(sample.in_world(sweep), sweep.origin)
         self._scans += 1
         lap("local map")
-        return Outcome(fit, sample.usable, moving_share, explained is not None)
+        return Outcome(fit, sample.usable, sample.moving_share, explained is not None)
 
     def compensate(self, timed: TimedScan, imu: Floats) -> DopplerModel:
         """Draw the scan's sample, and carry it to the scan's end."""
@@ -114,13 +134,16 @@ class Tracker:
         self.sample.compensate(sweep, model)
         return model
 
-    def _anchor(self, quiet: bool) -> None:
-        """Rest shows nothing of mounting and clock, so their uncertainty waits for the first motion."""
-        x, P = self.kalman.x, self.kalman.P
+    def _anchor(self, quiet: bool, fit: Fit, elapsed: float) -> None:
+        x, P, sweep = self.kalman.x, self.kalman.P, self.sweep
+        speed = math.hypot(*sweep.velocity.tolist())
         if self._scans == 0:
-            P[:] = anchored(x, P, self.sweep)
-        if self._withheld is not None and (not quiet or np.linalg.norm(self.sweep.velocity) > 0.1):
-            P += anchored(x, self._withheld, self.sweep, with_velocity=True)
+            P[:] = anchored(x, P, sweep)
+        elif not fit.misfit:
+            P[:] = renewed(x, P, sweep, fit.held, speed * elapsed)
+        # Rest shows nothing of mounting and clock, so their uncertainty waits for the first motion.
+        if self._withheld is not None and (not quiet or speed > MOVING):
+            P += anchored(x, self._withheld, sweep, with_velocity=True)
             self._withheld = None
 
     def variances(self) -> Floats:

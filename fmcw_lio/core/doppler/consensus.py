@@ -44,7 +44,9 @@ def _voters(points: Floats32, count: int, by_space: bool) -> Floats32:
         i = k * count // size
         point = point_of(points, i)
         if math.isfinite(points[NOISE, i]):
-            voters[_RAY, k], voters[_RAY + 1, k], voters[_RAY + 2, k] = scale(1 / norm(point), point)
+            voters[_RAY, k], voters[_RAY + 1, k], voters[_RAY + 2, k] = scale(
+                1 / norm(point), point
+            )
             voters[_RESIDUAL, k] = points[RESIDUAL, i]
             voters[_SHARPNESS, k] = 1 / (_BAND * points[NOISE, i])
             cells[k] = bucket(points, i, _CELL) if by_space else k
@@ -91,7 +93,7 @@ def vote(
     for _ in range(40 * draws if size >= 3 else 0):
         luck = (luck + 2) % DRAWS
         k = min(int(random[luck] * size), size - 1)
-        ray = point_of(voters, k)
+        ray = scale(1.0, point_of(voters, k))
         chance = max(abs(dot(ray, v)) / speed, _LEAST_CHANCE) if speed > 0.1 else 1.0
         if random[luck + 1] >= chance * math.sqrt(voters[_VOTE, k]):
             continue

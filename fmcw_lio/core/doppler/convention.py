@@ -8,6 +8,7 @@ import math
 from fmcw_lio.core.arrays import Floats
 
 TELLING_SPEED = 0.15  # m/s, below which the conventions cannot be told apart
+NOTICEABLE = 0.02  # m/s
 PROVING_CHANGE = 0.7  # m/s of change in velocity that the Doppler must follow
 VERDICT = 4  # scans that must agree
 
@@ -19,6 +20,9 @@ class DopplerUse(enum.Enum):
     FLIPPED = "flipped"  # its sign is turned round
     COMPENSATED = "compensated"  # it lacks the sensor's own motion, and only marks what moves
     ABSENT = "absent"
+
+
+_RATIOS = {DopplerUse.RAW: 1, DopplerUse.FLIPPED: -1, DopplerUse.COMPENSATED: 0}
 
 
 class Convention:
@@ -34,20 +38,20 @@ class Convention:
             self._first = self._first or predicted.tolist()
             self.proven = math.dist(self._first, predicted) > PROVING_CHANGE
 
-    def doubted(self, predicted: Floats, shown: Floats) -> bool:
-        """The Doppler showed another velocity. True if another convention would explain that."""
-        if self.proven:
+    def doubted(self, predicted: Floats, shown: Floats, surprising: bool) -> bool:
+        """True if another convention explains the shown velocity better.
+
+        Only the part along the prediction counts: a wrong convention leaks into the others.
+        """
+        speed = math.hypot(*predicted.tolist())
+        if self.proven or speed == 0:
             return False
-        as_recorded = -shown if self.use is DopplerUse.FLIPPED else shown
-        misses = {
-            DopplerUse.RAW: math.dist(as_recorded, predicted),
-            DopplerUse.FLIPPED: math.dist(as_recorded, -predicted),
-            DopplerUse.COMPENSATED: math.hypot(*as_recorded),
-        }
-        best = min(misses, key=misses.__getitem__)
-        if not misses[best] < 0.7 * misses[self.use]:
+        ratio = float(shown @ predicted) / speed**2 * (-1 if self.use is DopplerUse.FLIPPED else 1)
+        best = min(_RATIOS, key=lambda use: abs(_RATIOS[use] - ratio))
+        noticeable = surprising or abs(_RATIOS[self.use] - ratio) * speed > NOTICEABLE
+        if best is self.use or abs(ratio) > 2 or not noticeable:
             return False
-        if math.hypot(*predicted) > TELLING_SPEED:
+        if speed > TELLING_SPEED:
             self._doubts.append(best)
             if self._doubts[-VERDICT:] == [best] * VERDICT:
                 self.use, self._first, self._doubts = best, None, []

@@ -23,7 +23,7 @@ from fmcw_lio.core.doppler.model import (
 )
 from fmcw_lio.core.dynamic import STATIC
 from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.matrices import identity, solve
+from fmcw_lio.core.matrices import identity, solve, weighted_dot
 from fmcw_lio.core.scan import NOISE, RESIDUAL, X, Y, Z
 from fmcw_lio.core.spatial import norm
 
@@ -91,16 +91,16 @@ def fit(
     normal, pull = np.zeros((TERMS, TERMS)), np.zeros(TERMS)
     for a in range(TERMS):
         for b in range(a + 1):
-            normal[a, b] = normal[b, a] = _weighted_dot(work, count, a, b)
+            normal[a, b] = normal[b, a] = weighted_dot(work, 0, count, _WEIGHT, a, b)
         normal[a, a] += 1e-6 * normal[a, a] + 1e-3  # for a term that this view cannot show
-        pull[a] = _weighted_dot(work, count, a, _MISS)
+        pull[a] = weighted_dot(work, 0, count, _WEIGHT, a, _MISS)
     inverse, explained = solve(normal, identity(TERMS)), 0.0
     for a in range(TERMS):
         for b in range(TERMS):
             terms[a] += inverse[a, b] * pull[b]
             explained += pull[a] * inverse[a, b] * pull[b]
 
-    squares = _weighted_dot(work, count, _MISS, _MISS)
+    squares = weighted_dot(work, 0, count, _WEIGHT, _MISS, _MISS)
     floor = least_noise(count) ** 2 if weighing <= _INLIERS else 1.0
     variance = max((squares - explained) / max(used - TERMS, 1), floor)
     for a in range(TERMS):
@@ -108,14 +108,6 @@ def fit(
             covariance[a, b] = variance * inverse[a, b]
     _fill_misses(points, count, terms, work)
     return used, explained <= _SETTLED * squares
-
-
-@helper
-def _weighted_dot(work: Floats32, count: int, a: int, b: int) -> float:
-    weights, first, second, total = work[_WEIGHT], work[a], work[b], np.float32(0)
-    for i in range(count):
-        total += weights[i] * first[i] * second[i]
-    return float(total)
 
 
 @kernel

@@ -9,7 +9,6 @@ import numpy as np
 
 from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.jit import helper
-from fmcw_lio.core.spatial import Vec
 
 LINES = 1024  # bins of the ray's z, about 0.11° each, so that each scan line has its own
 BANDS, BAND_WIDTH = 16, 10.0  # bins of range, m
@@ -32,25 +31,19 @@ def fresh_tables() -> tuple[Floats, Floats]:
 
 
 @helper
+def _bin(place: float, bins: int) -> int:
+    """Safe for NaN too."""
+    return np.uint16(min(place, np.float32(bins - 1)) if place > 0 else np.float32(0))
+
+
+@helper
 def line_of(ray_z: float) -> int:
-    return min(max(int((ray_z + 1) * (LINES / 2)), 0), LINES - 1)
+    return _bin((ray_z + np.float32(1)) * np.float32(LINES / 2), LINES)
 
 
 @helper
 def band_of(distance: float) -> int:
-    return min(int(distance * (1 / BAND_WIDTH)), BANDS - 1)
-
-
-@helper
-def expected_bias(model: DopplerModel, ray: Vec, distance: float) -> float:
-    x, y, z, constant, growth = model.bias
-    smooth = x * ray[0] + y * ray[1] + z * ray[2] + constant + growth * distance * 0.01
-    return float(smooth + model.line_bias[line_of(ray[2])])
-
-
-@helper
-def noise_at(model: DopplerModel, distance: float) -> float:
-    return float(model.noise[band_of(distance)])
+    return _bin(distance * np.float32(1 / BAND_WIDTH), BANDS)
 
 
 @helper

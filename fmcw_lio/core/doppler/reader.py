@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -45,9 +44,12 @@ class Reader:
     def vote(self, predicted: Floats, reach: float) -> Consensus:
         """The velocity within `reach` of the prediction that most of the space agrees on."""
         sample, change, by_space = self._sample, np.empty(3), self._method != "ransac"
-        draws = DRAWS if reach < 1 else UNGUIDED_DRAWS * (1 + math.isinf(reach))
+        guided = 0 if self._method == "least_squares" else DRAWS
+        draws = guided if reach < 1 else UNGUIDED_DRAWS
         luck = sample.random, sample.seed
-        votes, cast = vote(sample.points, sample.count, predicted, reach, draws, by_space, *luck, change)
+        votes, cast = vote(
+            sample.points, sample.count, predicted, reach, draws, by_space, *luck, change
+        )
         return Consensus(change, votes, votes / cast)
 
     def fit(self, predicted: Floats, consensus: Consensus) -> Reading:
@@ -55,8 +57,7 @@ class Reader:
         terms[:3] = -consensus.change
         points = sample.points, sample.count, sample.labels
         for _ in range(ROUNDS):
-            if self._method != "least_squares":
-                sample.label(terms, predicted)
+            sample.label(terms, predicted)
             used, settled = fit(*points, self._weighing, self._work, terms, covariance)
             if settled:
                 break

@@ -20,11 +20,18 @@ from fmcw_lio.core.sweep import Sweep
 FEWEST = 6  # points for a fit
 LEAST_SUPPORT, GOOD_SUPPORT = 0.08, 0.4  # shares of the occupied space
 SURPRISING = 30.0  # squared Mahalanobis length of five terms
-NOTICEABLE = 0.02  # m/s
 FLOOR, FLOOR_PER_SPEED = 1e-3, 1e-4  # m/s: the error that no number of points averages out
 UNCALIBRATED_FLOOR = 0.03  # m/s, where the bias is not estimated
-PATIENCE = 10  # scans for which a wider consensus may contradict the filter
+CORRELATION = 3.0  # points that count as one: neighbours on a scan line share their errors
+PATIENCE = 8  # scans for which the Doppler may contradict the filter
 _BIAS_JACOBIAN, _UNIT = np.eye(TERMS, DIMENSION, DOPPLER_BIAS), np.eye(TERMS)
+
+
+def terms_jacobian(sweep: Sweep, sign: float, own: float) -> Floats:
+    """The five fitted terms against δx."""
+    H = sign * _BIAS_JACOBIAN
+    H[:3] -= own * sweep.velocity_jacobian
+    return H
 
 
 class VelocityUpdate:
@@ -37,12 +44,15 @@ class VelocityUpdate:
         self.convention, self.noise, self._scale = convention, FIRST_NOISE, NoiseScale()
         self._line_bias, self._noises = fresh_tables()
         self._line_readings = np.zeros(LINES if self._config.calibration.doppler else 0)
-        self._widest, self._outvoted, self._untroubled, self._surprised = 0.0, 0, False, False
+        self._widest, self._outvoted, self._corrections, self._surprised = 0.0, 0, 0.0, False
 
     @property
     def overruled(self) -> bool:
-        """More space agrees on another velocity than ever did on ours: we followed a mover."""
-        return self._outvoted >= PATIENCE
+        """We follow a mover, since more space agrees on another velocity than ever did on ours.
+
+        Or the velocity needs one correction after another, as it does when the attitude is wrong.
+        """
+        return max(self._outvoted, self._corrections) >= PATIENCE
 
     def model(self, x: Floats, has_doppler: bool) -> DopplerModel:
         config, use = self._config, self.convention.use
@@ -62,13 +72,11 @@ class VelocityUpdate:
         """Returns the terms that the update accounts for, or None if the residuals mean nothing."""
         if model.sign == 0 or self.reader.count < FEWEST:
             return None
-        predicted, H = sweep.velocity, model.sign * _BIAS_JACOBIAN
-        H[:3] -= model.own * sweep.velocity_jacobian
+        predicted, H = sweep.velocity, terms_jacobian(sweep, model.sign, model.own)
         reach = 4 * math.sqrt(abs(np.vdot(H @ kalman.P, H))) + 2 * self.noise
         consensus = self.reader.vote(predicted, reach)
-        self._widest = max(self._widest, consensus.votes)
-        untroubled, self._untroubled = self._untroubled, consensus.support >= GOOD_SUPPORT
-        rival = consensus if self._untroubled else self.reader.vote(predicted, math.inf)
+        self._widest, clear = max(self._widest, consensus.votes), consensus.support >= GOOD_SUPPORT
+        rival = consensus if clear else self.reader.vote(predicted, math.inf)
         self._outvoted = self._outvoted + 1 if rival.votes > 1.5 * self._widest + 5 else 0
 
         blind = consensus.support < LEAST_SUPPORT
@@ -78,12 +86,12 @@ class VelocityUpdate:
         observation = Observation(H, reading.terms, self._noise_of(reading, predicted))
         surprise, change = kalman.surprise(observation), -reading.terms[:3]
         surprised_before, self._surprised = self._surprised, not surprise < SURPRISING
-        differs = self._surprised or change @ change > NOTICEABLE**2
-        if differs and self.convention.doubted(predicted, model.own * predicted + change):
+        if self.convention.doubted(predicted, model.own * predicted + change, self._surprised):
             return None
         if not self._surprised:
-            self.convention.agreed(predicted, self._untroubled)
-        elif blind and not untroubled:  # something that moves has come to fill the view
+            self.convention.agreed(predicted, clear)
+            self._corrections = max(self._corrections - 0.5, 0.0)
+        elif blind and rival.votes < 0.5 * self._widest:  # something near has come to fill the view
             return np.zeros(TERMS)
 
         if not blind:
@@ -92,10 +100,10 @@ class VelocityUpdate:
         if self._surprised:
             if not (surprised_before or blind):
                 return reading.terms  # once may be the scan's fault
-            for k in range(VELOCITY, VELOCITY + 3):  # twice is the IMU's
-                kalman.P[k, k] += change @ change
+            kalman.widen(VELOCITY, float(change @ change))  # twice is the IMU's
+            self._corrections += 1
         return kalman.update(observation)
 
     def _noise_of(self, reading: Reading, predicted: Floats) -> Floats:
         floor = self._floor**2 + FLOOR_PER_SPEED**2 * float(predicted @ predicted)
-        return reading.covariance + self._scale.variance * floor * _UNIT
+        return CORRELATION * reading.covariance + self._scale.variance * floor * _UNIT

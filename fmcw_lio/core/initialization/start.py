@@ -29,7 +29,7 @@ from fmcw_lio.core.tracker import TimedScan, Tracker
 
 SLOW = 0.5  # m/s; the geometry of a few scans cannot tell velocities apart that differ by less
 SEARCHED_SPEEDS = (5.0, 10.0, 15.0, 20.0, 25.0, 30.0, 35.0)  # m/s
-CONVINCING_STRENGTH = 0.02
+CONVINCING_STRENGTH = 0.03
 
 
 class Trial(NamedTuple):
@@ -87,7 +87,9 @@ class Starter:
         return chosen
 
     def _begin(self, guess: Guess) -> None:
-        self._tracker.begin(self._origin.start(guess, self._scans[0].start), Convention(guess.use, True))
+        self._tracker.begin(
+            self._origin.start(guess, self._scans[0].start), Convention(guess.use, True)
+        )
 
     def _try(self, guess: Guess, scans: int | None = None) -> Trial:
         tracker = self._tracker
@@ -106,7 +108,9 @@ class Starter:
             axes = state.rotation(self._origin.x, state.R_BL).T
             axes = axes - np.outer(axes @ moving.up, moving.up)
             level = [axis / size for axis in axes if (size := np.linalg.norm(axis)) > 0.7]
-            for velocity in (s * k * axis for s in SEARCHED_SPEEDS for k in (1, -1) for axis in level):
+            for velocity in (
+                s * k * axis for s in SEARCHED_SPEEDS for k in (1, -1) for axis in level
+            ):
                 trial = self._try(replace(moving, velocity=velocity), 3)
                 if trial.beats(best, self._R_wb, 1.3):
                     best = trial
@@ -134,7 +138,9 @@ class Starter:
                 break
             widest = max(widest, agreed)
             velocities.append(R_bl @ change)
-            points[NOISE, np.abs(points[RESIDUAL] + change @ directions) < 3 * points[NOISE]] = np.inf
+            points[NOISE, np.abs(points[RESIDUAL] + change @ directions) < 3 * points[NOISE]] = (
+                np.inf
+            )
         lever = state.part(self._origin.x, state.LEVER)
         for velocity in velocities:
             rough = replace(moving, velocity=velocity)
@@ -145,7 +151,9 @@ class Starter:
         model, sample = self._tracker.compensate(timed, self._imu), self._tracker.sample
         raw = sample.raw[:, np.flatnonzero(np.isfinite(sample.points[NOISE, : sample.count]))]
         raw = raw[:, :: 1 + raw.shape[1] // 2000].astype(float)
-        rays = state.rotation(self._origin.x, state.R_BL) @ raw[:3] / np.linalg.norm(raw[:3], axis=0)
+        rays = (
+            state.rotation(self._origin.x, state.R_BL) @ raw[:3] / np.linalg.norm(raw[:3], axis=0)
+        )
         times = raw[TIME] + timed.stamp - self._origin.x[state.CLOCK]
         return np.column_stack([times, rays.T, model.sign * raw[DOPPLER]])
 

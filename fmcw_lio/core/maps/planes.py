@@ -13,7 +13,7 @@ import numpy as np
 
 from fmcw_lio.core.arrays import Floats, Ints, Ints32
 from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.maps.voxel_table import USED, claim, find, new_table
+from fmcw_lio.core.maps.voxel_table import MARKS, USED, claim, find, new_table
 from fmcw_lio.core.spatial import (
     Mat,
     Vec,
@@ -28,9 +28,10 @@ from fmcw_lio.core.spatial import (
     sub,
 )
 
-SIZES = (3.0, 1.2, 0.5)  # m, largest first
-REACH = (1e9, 80.0, 30.0)  # m; farther points are too sparse to fill a voxel of that size
+SIZES = (3.5, 1.5, 0.7)  # m, largest first
+REACH = (1e9, 1e9, 80.0)  # m; farther points are too sparse to fill a voxel of that size
 FEWEST, MOST = 8, 1000  # points: for a plane, and after which a voxel stays as it is
+FEWEST_PARTS = 6
 THICKEST = 0.05  # m, as a standard deviation
 THINNEST = 0.005
 DOUBT = 10.0  # a plane's own error does not average out over the points that match it
@@ -64,7 +65,27 @@ def _key(askew: Vec, level: int) -> int:
     """20 bits for each axis. They wrap after 500 km, by when the old voxels are long gone."""
     x, y, z = scale(1 / SIZES[level], askew)
     mask = (1 << 20) - 1
-    return level << 60 | (math.floor(x) & mask) << 40 | (math.floor(y) & mask) << 20 | math.floor(z) & mask
+    return (
+        level << 60
+        | (math.floor(x) & mask) << 40
+        | (math.floor(y) & mask) << 20
+        | math.floor(z) & mask
+    )
+
+
+@helper
+def _part(askew: Vec, level: int) -> int:
+    """One bit for each of a voxel's 4 x 4 x 4 parts."""
+    x, y, z = scale(4 / SIZES[level], askew)
+    return 1 << ((math.floor(x) & 3) << 4 | (math.floor(y) & 3) << 2 | math.floor(z) & 3)
+
+
+@helper
+def _is_covered(parts: int) -> bool:
+    """At rest the same rays come again and again, and any three of their spots lie on a plane."""
+    for _ in range(FEWEST_PARTS - 1):
+        parts &= parts - 1
+    return parts != 0
 
 
 @kernel
@@ -105,26 +126,29 @@ def _insert(
             k = find(heads, slots, key)
             if k < 0:
                 k = claim(heads, slots, counters, key)
-                _forget(voxels, k)
+                _forget(slots, voxels, k)
             slots[k, USED] = 1
-            if _admits(voxels, k, point):
+            if _admits(slots, voxels, k, point):
                 _accumulate(voxels, k, point)
-                if voxels[k, _COUNT] >= max(FEWEST, 1.2 * voxels[k, _FITTED]):
+                slots[k, MARKS] |= _part(askew, level)
+                due = voxels[k, _COUNT] >= max(FEWEST, 1.2 * voxels[k, _FITTED])
+                if due and _is_covered(slots[k, MARKS]):
                     _refit(voxels, k, SIZES[level], eye)
 
 
 @helper
-def _forget(voxels: Floats, k: int) -> None:
+def _forget(slots: Ints, voxels: Floats, k: int) -> None:
+    slots[k, MARKS] = 0
     for j in range(_RECORD):
         voxels[k, j] = 0.0
 
 
 @helper
-def _admits(voxels: Floats, k: int, point: Vec) -> bool:
+def _admits(slots: Ints, voxels: Floats, k: int, point: Vec) -> bool:
     """A settled plane turns strays away, until they are so many that the voxel starts again."""
     if voxels[k, _VARIANCE] == 0:
         if voxels[k, _COUNT] >= MOST:
-            _forget(voxels, k)
+            _forget(slots, voxels, k)
         return True
     arm = sub(point, row_vec(voxels, k, _CENTRE))
     variance = voxels[k, _VARIANCE] + voxels[k, _LEVERAGE] * dot(arm, arm)
@@ -134,7 +158,7 @@ def _admits(voxels: Floats, k: int, point: Vec) -> bool:
     voxels[k, _STRAYS] += 1
     if voxels[k, _STRAYS] < 0.25 * voxels[k, _COUNT]:
         return False
-    _forget(voxels, k)
+    _forget(slots, voxels, k)
     return True
 
 

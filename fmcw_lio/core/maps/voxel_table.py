@@ -10,7 +10,7 @@ import numpy as np
 from fmcw_lio.core.arrays import Ints, Ints32
 from fmcw_lio.core.jit import helper
 
-_KEY, _NEXT, USED = range(3)  # columns of a slot; the owner sets USED to spare it
+_KEY, _NEXT, USED, MARKS = range(4)  # of a slot; its owner has MARKS, and sets USED to spare it
 _FILLED, _HAND = range(2)
 _PATIENCE = 8  # slots that one eviction may spare
 
@@ -18,7 +18,7 @@ _PATIENCE = 8  # slots that one eviction may spare
 def new_table(capacity: int) -> tuple[Ints32, Ints, Ints]:
     """The chains' heads, the slots and the counters."""
     heads = np.full(1 << capacity.bit_length(), -1, np.int32)
-    return heads, np.zeros((capacity, 3), np.int64), np.zeros(2, np.int64)
+    return heads, np.zeros((capacity, 4), np.int64), np.zeros(2, np.int64)
 
 
 @helper
