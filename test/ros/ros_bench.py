@@ -133,8 +133,8 @@ class Bench:
         self.until(lambda: self.heard["/diagnostics"] or not node.running)
         return node
 
-    def play(self, bag, *options):
-        return self.start(sys.executable, "-m", "fmcw_lio", "play", bag, *options)
+    def play(self, bag, *options, env=None):
+        return self.start(sys.executable, "-m", "fmcw_lio", "play", bag, *options, env=env)
 
     def listen(self, *topics):
         for topic in topics:
@@ -219,7 +219,10 @@ def copy_checkout(workspace):
 def colcon_build(workspace, *arguments):
     """Build with colcon, and return the environment with the result sourced."""
     built = subprocess.run(
-        ["colcon", "build", *map(str, arguments)], cwd=workspace, capture_output=True, text=True
+        [sys.executable, "-m", "colcon", "build", *map(str, arguments)],
+        cwd=workspace,
+        capture_output=True,
+        text=True,
     )
     assert built.returncode == 0, built.stdout[-3000:] + built.stderr[-3000:]
     sourced = ["bash", "-c", "source install/local_setup.bash && env -0"]

@@ -1,0 +1,37 @@
+"""The component, in the LiDAR driver's container or else in a new one.
+
+ros2 launch fmcw_lio_components component.launch.py container:=/lidar_container points:=/aeva/points
+"""
+
+from launch.actions import DeclareLaunchArgument
+from launch_ros.actions import ComposableNodeContainer, LoadComposableNodes
+from launch_ros.descriptions import ComposableNode
+
+from fmcw_lio.ros.launching import SAVING_TIME, Arguments, describe, node_options
+from launch import Action, LaunchDescription
+
+
+def start(given: Arguments) -> list[Action]:
+    odometry = ComposableNode(
+        package="fmcw_lio_components", plugin="fmcw_lio::OdometryComponent", **node_options(given)
+    )
+    load = {"composable_node_descriptions": [odometry]}
+    if given["container"]:
+        return [LoadComposableNodes(target_container=given["container"], **load)]
+    container = ComposableNodeContainer(
+        package="rclcpp_components",
+        executable="component_container",
+        name="fmcw_lio_container",
+        namespace="",
+        output="screen",
+        sigterm_timeout=SAVING_TIME,
+        **load,
+    )
+    return [container]
+
+
+def generate_launch_description() -> LaunchDescription:
+    container = DeclareLaunchArgument(
+        "container", default_value="", description="A running container. Empty starts a new one."
+    )
+    return describe(start, container, sim_time=False)
