@@ -24,9 +24,9 @@ def benchmark(name, *arguments):
 
 def test_the_demo_shows_what_doppler_is_worth_and_makes_the_picture(command, tmp_path):
     said = command("demo", "--out", tmp_path, "--seconds", 12).stdout
-    with_doppler, without = map(float, re.search(r"end error +(\S+) m +(\S+) m", said).groups())
-    assert with_doppler < 0.1
-    assert without > 5 * with_doppler
+    with_doppler, without = map(float, re.search(r"RMSE +(\S+) m +(\S+) m", said).groups())
+    assert with_doppler < 0.05
+    assert without > 3 * with_doppler
     assert read_summary(tmp_path / "with_doppler")["warnings"] == []
     assert (tmp_path / "without_doppler/report.html").is_file()
     assert "--overwrite" in command("demo", "--out", tmp_path, status=2).stderr

@@ -122,21 +122,24 @@ function drawSpace() {
     element.textContent = "This browser has no WebGL. Use fmcw-lio view on the result's folder.";
     return;
   }
-  const cloud = (points, name, marker) => {
+  const cloud = (points, name, marker, wanted = () => true) => {
     const inside = (i) => bounds.every(([low, high], k) => low < points[k][i] && points[k][i] < high);
     const shown = [...points[0].keys()].filter(inside), stride = Math.ceil(shown.length / MOST_IN_3D);
-    const chosen = shown.filter((_, k) => k % stride === 0);
+    const chosen = shown.filter((i, k) => k % stride === 0 && wanted(points[2][i]));
     const [x, y, z] = points.map((axis) => Float32Array.from(chosen, (i) => axis[i]));
     marker = { color: z, ...marker };
     return { type: "scatter3d", mode: "markers", x, y, z, name, marker, hoverinfo: "skip" };
   };
   const colorscale = HEIGHTS.map((c, k) => [(k / (HEIGHTS.length - 1)) ** 2, `rgb(${c})`]);
+  const dots = { size: 1, colorscale, cmin: floor + 1, cmax: ceiling };
+  const overhead = extent(data.path[2], 0)[1] + 1; // faint, so that a roof does not hide the rest
   const sizes = bounds.map(([low, high]) => high - low);
   const [x, y, z] = sizes.map((size) => 4.5 * size / Math.hypot(...sizes));
   const [xaxis, yaxis, zaxis] = bounds.map((range) => ({ range, visible: false }));
   const camera = { eye: { x: -0.7, y: -2, z: 1.4 }, center: { x: -0.15, y: 0, z: -0.25 } };
   return plot(element, [
-    cloud(map, "static map", { size: 1, opacity: 0.4, colorscale, cmin: floor + 1, cmax: ceiling }),
+    cloud(map, "static map", { ...dots, opacity: 0.4 }, (height) => height <= overhead),
+    cloud(map, "overhead", { ...dots, opacity: 0.1 }, (height) => height > overhead),
     cloud(movers, "moving points", { size: 1.2, color: RED }),
     ...paths("scatter3d"),
   ], {
