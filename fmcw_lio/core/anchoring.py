@@ -22,7 +22,7 @@ RENEWAL = 20.0  # m of travel in which the planes that hold the pose are replace
 
 @kernel
 def _freedom(x: Floats, pivot: Floats) -> Floats:
-    """δx for a turn of the world about the pivot, for a shift of it, and for a change of velocity."""
+    """δx for a turn of the world about the pivot, a shift of it, and a change of velocity."""
     N = np.zeros((DIMENSION, 9))
     for row, column, factor, block in (
         (ATTITUDE, 0, 1.0, transpose(mat(x, R_WB))),

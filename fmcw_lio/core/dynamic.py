@@ -40,7 +40,7 @@ def label(
 ) -> int:
     """Label compensated points by their residuals less the fitted terms. Returns how many move.
 
-    Slow parts of a mover, such as a foot on the ground, pass the gate: their neighbours betray them.
+    Slow parts of a mover, such as a foot on the ground, pass the gate, but have moving neighbours.
     """
     speed = norm(vec(velocity, 0))
     heading = scale(1 / speed if speed > 0.1 else 0.0, vec(velocity, 0))

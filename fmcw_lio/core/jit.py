@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite.ir import FunctionType, VoidType
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,9 +31,9 @@ _OPTIONS = {
 }
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, allocates: bool = True) -> Function:
     """Compile on first use, release the GIL, and cache on disk."""
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, _nrt=allocates, **_OPTIONS)(function)
     if hasattr(compiled, "enable_caching") and (root := _cache_root()):
         checked = "-checked" if numba.config.BOUNDSCHECK else ""
         with _caching_in(root / (_digest(function.__module__) + checked)):
@@ -40,14 +41,36 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def lean_kernel(function: Function) -> Function:
+    """A kernel that makes no arrays, and so is spared the atomic counting of their references."""
+    return kernel(function, allocates=False)
+
+
 def helper(function: Function) -> Function:
     """A function for kernels to call. Python runs it as plain Python, so it compiles faster."""
     return cast(Function, numba.extending.register_jitable(**_OPTIONS)(function))
 
 
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    """In a kernel: start to load a flat index of an array. Out of bounds, it does nothing."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        pointer, word = numba.core.cgutils.voidptr_t, numba.core.cgutils.int32_t
+        kind = FunctionType(VoidType(), [pointer, word, word, word])
+        call = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), pointer)
+        builder.call(call, [address, word(0), word(3), word(1)])
+
+    return numba.void(array, numba.int64), generate
+
+
+prefetch: Callable[[Any, int], None] = numba.extending.intrinsic(_prefetch)
+
+
 @contextlib.contextmanager
 def _caching_in(folder: Path) -> Iterator[None]:
-    """With no subfolder for the source's place, so that installs of one version share the kernels."""
+    """With no subfolder for the source's place, so that installs of one version share kernels."""
     locator, theirs = numba.core.caching.UserProvidedCacheLocator, numba.config.CACHE_DIR
     numba.config.CACHE_DIR, locator.get_suitable_cache_subpath = str(folder), lambda *_: ""
     try:

@@ -43,7 +43,7 @@ def _variances(imu: Floats, first: int, last: int, column: int) -> tuple[float, 
 
 @kernel
 def listen(imu: Floats, now: float, stated: Floats, noise: Floats) -> bool:
-    """Whether the IMU has been quiet. Raises the white `noise` above the `stated` to what it shows."""
+    """Whether the IMU has been quiet. Raises the `noise` from the `stated` to what it shows."""
     first, last = samples_until(imu, now - WINDOW), samples_until(imu, now)
     if last - first < FEWEST:
         return False

@@ -34,7 +34,7 @@ def test_a_noisy_floor_gives_its_plane_and_its_thickness():
 
 def test_a_bush_and_a_single_scan_line_give_no_plane():
     random, local_map = np.random.default_rng(0), PlaneMap(10_000)
-    bush = random.uniform(-2, 2, (20_000, 3)) + [20, 0, 0]
+    bush = random.uniform(-2, 2, (20_000, 3)) + np.array([20, 0, 0])
     line = np.c_[-8 + random.normal(0, 0.02, 2000), random.uniform(-5, 5, 2000), np.full(2000, 1.5)]
     for points, most in ((bush, 0.05), (line, 0)):
         local_map.insert(points, EYE)
@@ -44,7 +44,7 @@ def test_a_bush_and_a_single_scan_line_give_no_plane():
 def test_a_full_map_forgets_old_ground_and_keeps_new():
     local_map = PlaneMap(1000)
     for step in range(30):
-        local_map.insert(floor(step, 5000, (10 * step, 0, 0)), EYE + [10 * step, 0, 0])
+        local_map.insert(floor(step, 5000, (10 * step, 0, 0)), np.array([10 * step, 0, 1.5]))
     assert not matched(local_map, floor(0, 100))[:, 4].any()
     assert (matched(local_map, floor(0, 100, (290, 0, 0)))[:, 4] > 0).mean() > 0.7
     local_map.clear()

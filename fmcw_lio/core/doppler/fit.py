@@ -80,7 +80,7 @@ def fit(
     terms: Floats,
     covariance: Floats,
 ) -> tuple[int, bool]:
-    """Refine the `terms` on the static points. Returns how many had weight, and if that is enough."""
+    """Refine the `terms` on the static points. Returns how many had weight, and if it settled."""
     _fill_design(points, count, work)
     _fill_misses(points, count, terms, work)
     used = 0

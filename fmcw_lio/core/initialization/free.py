@@ -49,7 +49,7 @@ def _observe(
 def velocimeter(rays: Floats, gyro: Floats, lever: Floats, velocity: Floats) -> Floats:
     """The body's velocity in its own axes after each ray, starting from `velocity`.
 
-    A row of `rays` is a time, a unit ray in the body's axes and its Doppler; they are in time order.
+    A row of `rays` is a time, a unit ray in the body's axes and its Doppler, in time order.
     """
     z, P, found = np.zeros(6), np.zeros((6, 6)), np.zeros((len(rays), 3))
     put_vec(z, 0, vec(velocity, 0))

@@ -56,7 +56,7 @@ class Origin:
         return cls(x, np.diag(sigmas**2))
 
     def moved_to(self, x: Floats) -> Origin:
-        """With the pose and gravity of x. Its calibration is not taken: it may be what went wrong."""
+        """With the pose and gravity of x, but not its calibration, which may be at fault."""
         moved = self.x.copy()
         for at, size in ((state.R_WB, 9), (state.POSITION, 3), (state.GRAVITY, 3)):
             moved[at : at + size] = x[at : at + size]

@@ -10,7 +10,7 @@ import numpy as np
 from fmcw_lio.core.arrays import Ints, Ints32
 from fmcw_lio.core.jit import helper
 
-_KEY, _NEXT, USED, MARKS = range(4)  # of a slot; its owner has MARKS, and sets USED to spare it
+KEY, _NEXT, USED, MARKS = range(4)  # of a slot; its owner has MARKS, and sets USED to spare it
 _FILLED, _HAND = range(2)
 _PATIENCE = 8  # slots that one eviction may spare
 
@@ -31,14 +31,14 @@ def _chain(heads: Ints32, key: int) -> int:
 def find(heads: Ints32, slots: Ints, key: int) -> int:
     """The key's slot, or -1."""
     k = np.int64(heads[_chain(heads, key)])
-    while k >= 0 and slots[k, _KEY] != key:
+    while k >= 0 and slots[k, KEY] != key:
         k = slots[k, _NEXT]
     return int(k)
 
 
 @helper
 def claim(heads: Ints32, slots: Ints, counters: Ints, key: int) -> int:
-    """A slot for a new key. In a full table a clock hand finds one that has not been used lately."""
+    """A slot for a new key. In a full table a clock hand finds one that was not used lately."""
     k = counters[_FILLED]
     if k < len(slots):
         counters[_FILLED] += 1
@@ -50,14 +50,14 @@ def claim(heads: Ints32, slots: Ints, counters: Ints, key: int) -> int:
             slots[k, USED] = 0
         _unlink(heads, slots, k)
     chain = _chain(heads, key)
-    slots[k, _KEY], slots[k, _NEXT] = key, heads[chain]
+    slots[k, KEY], slots[k, _NEXT] = key, heads[chain]
     heads[chain] = k
     return int(k)
 
 
 @helper
 def _unlink(heads: Ints32, slots: Ints, k: int) -> None:
-    chain = _chain(heads, slots[k, _KEY])
+    chain = _chain(heads, slots[k, KEY])
     before = np.int64(heads[chain])
     if before == k:
         heads[chain] = slots[k, _NEXT]
