@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from threading import Thread
 from typing import Any
 
@@ -20,11 +21,15 @@ class EmbeddedNode:
     def __init__(self, arguments: list[str], parameters: dict[str, Any]) -> None:
         self._context = Context()
         self._context.init(arguments, initialize_logging=False)  # the container has done that
-        self.node = OdometryNode(
-            subscribe_to_clouds=False,
-            context=self._context,
-            parameter_overrides=[Parameter(key, value=value) for key, value in parameters.items()],
-        )
+        overrides = [Parameter(key, value=value) for key, value in parameters.items()]
+        try:
+            self.node = OdometryNode(
+                subscribe_to_clouds=False, context=self._context, parameter_overrides=overrides
+            )
+        except Exception:
+            self._context.try_shutdown()
+            raise
+        gc.freeze()  # as in __main__
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
         self._thread = Thread(target=self._executor.spin, name="fmcw_lio executor", daemon=True)

@@ -142,7 +142,7 @@ class Bench:
             durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
             self.probe.create_subscription(
                 TOPICS[topic],
-                topic if topic.startswith("/") else f"/fmcw_lio/{topic}",
+                _full_name(topic),
                 self.heard[topic].append,
                 QoSProfile(depth=300, durability=durability),
             )
@@ -171,7 +171,7 @@ class Bench:
         self.until(lambda: is_near() or time.monotonic() > deadline)
 
     def call(self, service, kind=Trigger, **request):
-        client = self.probe.create_client(kind, f"/fmcw_lio/{service}")
+        client = self.probe.create_client(kind, _full_name(service))
         self.until(client.service_is_ready)
         answer = client.call_async(kind.Request(**request))
         self.executor.wake()
@@ -249,6 +249,10 @@ def pose_of(odometry):
 def table_of(cloud):
     """A cloud of float32 fields as an array with a column for each."""
     return np.frombuffer(cloud.data, np.float32).reshape(cloud.width, len(cloud.fields))
+
+
+def _full_name(name):
+    return name if name.startswith("/") else f"/fmcw_lio/{name}"
 
 
 def _as_dict(array):

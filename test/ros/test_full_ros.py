@@ -7,6 +7,7 @@ from importlib.util import find_spec
 import pytest
 from ament_index_python.packages import get_packages_with_prefixes
 from rcl_interfaces.srv import GetParameters
+from rclpy.parameter import Parameter
 from rclpy.time import Time
 from ros_bench import colcon_build, copy_checkout, matrix, pose_of
 
@@ -118,22 +119,16 @@ def test_the_component_runs_in_a_container_of_its_own(bench, drive, sourced):
 
 
 def test_in_the_drivers_container_python_reads_the_drivers_own_buffer(bench, drive, sourced):
+    from composition_interfaces.srv import LoadNode, UnloadNode
+
     arguments = "--ros-args", "-r", "__node:=driver", "--log-level", "fmcw_lio:=debug"
     container = bench.start(
         "ros2", "run", "rclcpp_components", "component_container", *arguments, env=sourced
     )
-    relay = (
-        "/driver",
-        "fmcw_lio_components",
-        "fmcw_lio::Relay",
-        "-e",
-        "use_intra_process_comms:=true",
-    )
-    assert (
-        bench.start(
-            "ros2", "component", "load", "--no-daemon", "--spin-time=5", *relay, env=sourced
-        ).wait()
-        == 0
+    in_process = Parameter("use_intra_process_comms", value=True).to_parameter_msg()
+    relay = {"package_name": "fmcw_lio_components", "plugin_name": "fmcw_lio::Relay"}
+    loaded = bench.call(
+        "/driver/_container/load_node", LoadNode, extra_arguments=[in_process], **relay
     )
     launch(bench, sourced, "fmcw_lio_components", "component.launch.py", "container:=/driver")
     bench.until(lambda: bench.probe.count_subscribers("/points"))
@@ -147,4 +142,8 @@ def test_in_the_drivers_container_python_reads_the_drivers_own_buffer(bench, dri
     )
     assert len(sent) == drive.scans
     assert sent == read
+
+    ours = loaded.unique_id + 1
+    assert bench.call("/driver/_container/unload_node", UnloadNode, unique_id=ours).success
+    bench.until(lambda: not bench.probe.count_publishers("/fmcw_lio/odometry"))
     assert_ends_cleanly(container)
