@@ -20,9 +20,18 @@ class Route:
         poses = self.poses
         if len(poses) > 1 and _distance(*poses[-2:]) < self._spacing:
             poses = poses[:-1]
-        if len(poses) == MOST_POSES:
-            poses, self._spacing = poses[::2], 2 * self._spacing
+        while len(poses) >= MOST_POSES:
+            self._spacing *= 2
+            poses = _thinned(poses, self._spacing)
         self.poses = [*poses, pose]
+
+
+def _thinned(poses: list[PoseStamped], spacing: float) -> list[PoseStamped]:
+    kept = poses[:1]
+    for pose in poses[1:]:
+        if _distance(kept[-1], pose) >= spacing:
+            kept.append(pose)
+    return kept
 
 
 def _distance(first: PoseStamped, second: PoseStamped) -> float:
