@@ -1,4 +1,7 @@
-"""Short names for array types."""
+"""Short names for array and number types."""
+
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,3 +12,7 @@ Ints = NDArray[np.int64]
 Ints32 = NDArray[np.int32]
 Bytes = NDArray[np.uint8]
 Flags = NDArray[np.bool_]
+
+# Casts inside kernels, where a number of any width passes for a Python one.
+f32 = cast(Callable[[Any], float], np.float32)
+i32, u8, u16 = (cast(Callable[[Any], int], kind) for kind in (np.int32, np.uint8, np.uint16))

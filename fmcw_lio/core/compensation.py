@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Floats32, Ints
+from fmcw_lio.core.arrays import Floats, Floats32, Ints, f32, u8
 from fmcw_lio.core.doppler.model import DopplerModel, band_of, line_of
 from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.scan import DOPPLER, NOISE, RESIDUAL, TIME, X, Y, Z
+from fmcw_lio.core.rotations import pose
+from fmcw_lio.core.scan import DOPPLER, NOISE, RESIDUAL, TIME, CompensatedScan, Scan, X, Y, Z
 from fmcw_lio.core.spatial import (
     Mat,
     Vec,
@@ -29,6 +30,7 @@ from fmcw_lio.core.spatial import (
     unapply,
     vec,
 )
+from fmcw_lio.core.state import part, rotation
 from fmcw_lio.core.sweep import KNOTS, P_WL, R_WL, V_L
 
 FASTEST = 1e3  # m/s; no reading is larger
@@ -38,13 +40,13 @@ Knot = tuple[Mat, Vec, Vec]  # rotation and position in the last knot's frame, a
 @helper
 def knot_rate(start: float, end: float) -> float:
     """Knots a second."""
-    return np.float32((KNOTS - 1) / max(end - start, 1e-6))
+    return f32((KNOTS - 1) / max(end - start, 1e-6))
 
 
 @helper
 def knot_before(t: float, start: float, rate: float) -> int:
-    place = (t - np.float32(start)) * rate
-    return np.uint8(min(place, np.float32(KNOTS - 2)) if place > 0 else np.float32(0))
+    place = (t - f32(start)) * rate
+    return u8(min(place, f32(KNOTS - 2)) if place > 0 else f32(0))
 
 
 @helper
@@ -86,7 +88,7 @@ def place(
     for k in range(KNOTS - 1):
         before, after = _seen_from_end(knots, k), _seen_from_end(knots, k + 1)
         for i in range(np.uint64(bounds[k]), np.uint64(bounds[k + 1])):
-            share = (raw[TIME, i] - np.float32(start)) * rate - np.float32(k)
+            share = (raw[TIME, i] - f32(start)) * rate - f32(k)
             moved = _carry(before, after, share, point_of(raw, i))
             world[i, 0], world[i, 1], world[i, 2] = add(apply(R, moved), origin)
 
@@ -112,13 +114,13 @@ def compensate(
     _look_up(raw, count, model, out)
 
     relative = [_seen_from_end(knots, k) for k in range(KNOTS)]
-    zero, one, infinite = np.float32(0), np.float32(1), np.float32(np.inf)
-    near, far = np.float32(model.min_range), np.float32(model.max_range)
-    sign, own, carried = np.float32(model.sign), np.float32(model.own), model.compensate
+    zero, one, infinite = f32(0), f32(1), f32(np.inf)
+    near, far = f32(model.min_range), f32(model.max_range)
+    sign, own, carried = f32(model.sign), f32(model.own), model.compensate
     bias, constant, growth = (
         single(model.bias[:3]),
-        np.float32(model.bias[3]),
-        np.float32(model.bias[4] / 100),
+        f32(model.bias[3]),
+        f32(model.bias[4] / 100),
     )
     velocity, first = scale(own, relative[-1][2]), 0
     while first < count:
@@ -129,7 +131,7 @@ def compensate(
         for i in range(np.uint64(first), np.uint64(stop)):
             point, share = (
                 point_of(raw, i),
-                (raw[TIME, i] - np.float32(start)) * rate - np.float32(k),
+                (raw[TIME, i] - f32(start)) * rate - f32(k),
             )
             moved = _carry(before, after, share, point)
             range_then, inverse = np.sqrt(dot(point, point)), one / np.sqrt(dot(moved, moved))
@@ -143,13 +145,21 @@ def compensate(
             ratio = range_then * inverse if carried else one
             then = -own * dot(ray, _blend(before[2], after[2], share)) if carried else static
             residual = ratio * (reading - then)
-            heard = usable & (sign != 0) & (abs(residual) < np.float32(FASTEST))
+            heard = usable & (sign != 0) & (abs(residual) < f32(FASTEST))
 
             out[X, i], out[Y, i], out[Z, i] = moved if usable else (zero, zero, zero)
             out[RESIDUAL, i] = residual = residual if heard else zero
             out[DOPPLER, i] = static + residual if usable else zero
             out[NOISE, i] = ratio * out[NOISE, i] if heard else infinite
         first = stop
+
+
+def compensated(scan: Scan, knots: Floats, model: DopplerModel) -> CompensatedScan:
+    """All of a scan's points, where the filter takes only a sample."""
+    columns, last = np.empty((6, len(scan)), np.float32), knots[-1]
+    compensate(scan.columns, len(scan), scan.start, scan.end, knots, model, columns)
+    T_wl = pose(rotation(last, R_WL), part(last, P_WL))
+    return CompensatedScan(scan.end_ns, T_wl, part(last, V_L), columns)
 
 
 @helper

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Bytes, Floats, Floats32
+from fmcw_lio.core.arrays import Bytes, Floats, Floats32, f32, i32, u16
 from fmcw_lio.core.jit import helper, kernel
 from fmcw_lio.core.scan import NOISE, RESIDUAL, X, Y, Z
 from fmcw_lio.core.spatial import norm, scale, vec
@@ -20,18 +20,18 @@ _TAINTED = 5  # static points of a cell that one moving point makes suspect
 @helper
 def is_moving(residual: float, noise: float, cosine: float, published: bool) -> bool:
     """The gate. As published it shrinks with the cosine between ray and motion, to a floor."""
-    across = np.float32(PUBLISHED_THRESHOLD * published) * abs(cosine)
-    return abs(residual) > max(np.float32(GATE) * noise, across)
+    across = f32(PUBLISHED_THRESHOLD * published) * abs(cosine)
+    return abs(residual) > max(f32(GATE) * noise, across)
 
 
 @helper
 def bucket(points: Floats32, i: int, cell: float) -> int:
     """A hash of a point's grid cell. The rare collisions do no harm to what is counted in it."""
-    inverse = np.float32(1 / cell)
-    x = np.int32(np.floor(points[X, i] * inverse))
-    y = np.int32(np.floor(points[Y, i] * inverse))
-    z = np.int32(np.floor(points[Z, i] * inverse))
-    return np.uint16((x * 73856093 + y * 19349669 + z * 83492791) & (BUCKETS - 1))
+    inverse = f32(1 / cell)
+    x = i32(np.floor(points[X, i] * inverse))
+    y = i32(np.floor(points[Y, i] * inverse))
+    z = i32(np.floor(points[Z, i] * inverse))
+    return u16((x * 73856093 + y * 19349669 + z * 83492791) & (BUCKETS - 1))
 
 
 @kernel
@@ -44,10 +44,10 @@ def label(
     """
     speed = norm(vec(velocity, 0))
     heading = scale(1 / speed if speed > 0.1 else 0.0, vec(velocity, 0))
-    hx, hy, hz = np.float32(heading[0]), np.float32(heading[1]), np.float32(heading[2])
-    tx, ty, tz = np.float32(terms[0]), np.float32(terms[1]), np.float32(terms[2])
-    constant, growth = np.float32(terms[3]), np.float32(0.01 * terms[4])
-    at_rest, moving = np.float32(speed <= 0.1), 0
+    hx, hy, hz = f32(heading[0]), f32(heading[1]), f32(heading[2])
+    tx, ty, tz = f32(terms[0]), f32(terms[1]), f32(terms[2])
+    constant, growth = f32(terms[3]), f32(0.01 * terms[4])
+    at_rest, moving = f32(speed <= 0.1), 0
     for i in range(count):
         x, y, z = points[X, i], points[Y, i], points[Z, i]
         distance = np.sqrt(x * x + y * y + z * z)

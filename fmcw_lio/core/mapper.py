@@ -14,14 +14,11 @@ import numpy as np
 
 from fmcw_lio.config import Config
 from fmcw_lio.core.arrays import Bytes, Floats, Floats32
-from fmcw_lio.core.compensation import compensate
+from fmcw_lio.core.compensation import compensated
 from fmcw_lio.core.doppler.model import DopplerModel
 from fmcw_lio.core.estimate import LabelledCloud
 from fmcw_lio.core.mapping.static_map import MOVING, UNUSABLE, StaticMap
-from fmcw_lio.core.rotations import pose
 from fmcw_lio.core.scan import DOPPLER, CompensatedScan, Scan
-from fmcw_lio.core.state import part, rotation
-from fmcw_lio.core.sweep import P_WL, R_WL, V_L
 
 BACKLOG = 8  # scans that the thread may fall behind before the filter waits for it
 Labelled = tuple[CompensatedScan, Bytes]
@@ -36,10 +33,10 @@ class Mapper:
     def add(self, scan: Scan, knots: Floats, model: DopplerModel) -> Callable[[], LabelledCloud]:
         """Returns the call that gives the scan's labels. With no map to build, they wait for it."""
         model = model._replace(line_bias=model.line_bias.copy(), noise=model.noise.copy())
-        submit = functools.partial(self._thread.submit, self._label, scan, knots.copy(), model)
+        work = functools.partial(self._label, scan, knots.copy(), model)
         if not self._export:
-            return functools.cache(lambda: _cloud(*submit().result()))
-        job = submit()
+            return functools.cache(lambda: _cloud(*self._thread.submit(work).result()))
+        job = self._thread.submit(work)
         self._backlog.append(job)
         while self._backlog and (len(self._backlog) > BACKLOG or self._backlog[0].done()):
             self._backlog.popleft().result()
@@ -54,11 +51,8 @@ class Mapper:
             self._backlog.popleft().result()
 
     def _label(self, scan: Scan, knots: Floats, model: DopplerModel) -> Labelled:
-        columns, last = np.empty((6, len(scan)), np.float32), knots[-1]
-        compensate(scan.columns, len(scan), scan.start, scan.end, knots, model, columns)
-        T_wl = pose(rotation(last, R_WL), part(last, P_WL))
-        compensated = CompensatedScan(scan.end_ns, T_wl, part(last, V_L), columns)
-        return compensated, self._map.add(compensated)
+        whole = compensated(scan, knots, model)
+        return whole, self._map.add(whole)
 
 
 def _cloud(scan: CompensatedScan, labels: Bytes) -> LabelledCloud:

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Floats32, Ints
+from fmcw_lio.core.arrays import Floats, Floats32, Ints, f32
 from fmcw_lio.core.jit import helper, kernel
 from fmcw_lio.core.matrices import add_block, eigen, multiply, sandwich, weighted_dot
 from fmcw_lio.core.spatial import IDENTITY, apply, cross, dot, row_vec, single, skew, sub, vec
@@ -21,7 +21,7 @@ BEARING_NOISE = 3e-4  # rad
 GATE = 4.2  # standard deviations at which a match's weight reaches zero
 FACING = 0.3  # cosine between a normal and a displacement, from which the match sees it
 FEWEST_FACING = 6  # matches
-FEW_ERROR = 0.1  # m, over their number: a few may all share one false plane
+FEW_ERROR = 12.0  # m, over their number squared: a few may all share one false plane
 
 # Rows of the table of matches. The first six are the distance's Jacobian against turn and shift.
 TORQUE, NORMAL, MISS, ARM, ONE, WEIGHT, ON_PLANE, _SEEN, ROWS = 0, 3, 6, 7, 10, 11, 12, 13, 14
@@ -109,16 +109,16 @@ def read_motions(
 
     `bounds` has each knot's first match, and `map_error` is a variance that all matches share.
     """
-    count, fewest, least = bounds[-1], bounds[-1], np.float32(FACING * FACING)
+    count, fewest, least = bounds[-1], bounds[-1], f32(FACING * FACING)
     H.fill(0.0)
     for k in range(6):
         turn, shift = single(row_vec(motions, k, 0)), single(row_vec(motions, k, 3))
-        information, facing = np.float32(0), np.float32(0)
+        information, facing = f32(0), f32(0)
         for i in range(count):
             moved = cross(turn, _column(table, ARM, i))
             moved = (moved[0] + shift[0], moved[1] + shift[1], moved[2] + shift[2])
             across, weight = dot(moved, _column(table, NORMAL, i)), table[WEIGHT, i]
-            faces = np.float32((across * across > least * dot(moved, moved)) & (weight > 0))
+            faces = f32((across * across > least * dot(moved, moved)) & (weight > 0))
             table[_SEEN, i] = faces * weight * across
             information, facing = information + faces * weight * across * across, facing + faces
 
@@ -126,10 +126,10 @@ def read_motions(
         if not (facing >= FEWEST_FACING and information > 0):
             continue
         residual[k] = weighted_dot(table, 0, count, _SEEN, ONE, MISS) / information
-        R[k, k] = 1 / information + (FEW_ERROR / facing) ** 2 + map_error
+        R[k, k] = 1 / information + (FEW_ERROR / facing**2) ** 2 + map_error
         for piece in range(SLICES):
             for a in range(6):
                 pull = weighted_dot(table, bounds[2 * piece], bounds[2 * piece + 2], _SEEN, ONE, a)
                 for j in range(DIMENSION):
                     H[k, j] += pull / information * pose_jacobians[piece, a, j]
-    return fewest
+    return int(fewest)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Floats32
+from fmcw_lio.core.arrays import Floats, Floats32, f32
 from fmcw_lio.core.jit import helper
 from fmcw_lio.core.spatial import Mat
 
@@ -65,7 +65,7 @@ def sandwich(A: Floats, S: Floats) -> Floats:
 @helper
 def weighted_dot(table: Floats32, first: int, stop: int, weights: int, a: int, b: int) -> float:
     """The sum of the products of three rows, over a range of columns."""
-    total = np.float32(0)
+    total = f32(0)
     for i in range(np.uint64(first), np.uint64(stop)):
         total += table[weights, i] * table[a, i] * table[b, i]
     return np.float64(total)

@@ -79,7 +79,7 @@ class Odometry:
 
     def imu_needed_ns(self, scan: Scan) -> int:
         """The IMU stamp to reach before `add_scan`; short of it, the last sample is held."""
-        return scan.end_ns - self._offset_ns - round(self._x[state.CLOCK] * 1e9)
+        return scan.end_ns - self._offset_ns - round(float(self._x[state.CLOCK]) * 1e9)
 
     def add_scan(self, scan: Scan) -> list[Estimate]:
         """The scan's estimate. A start holds a few scans back, and then returns all of theirs."""

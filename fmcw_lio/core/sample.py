@@ -39,8 +39,17 @@ class Sample:
     def draw(self, scan: Scan, seed: int) -> None:
         self.span, self.seed = (scan.start, scan.end), seed
         self.moving_share = 0.0
-        luck, into = (self.random, seed), (self._chosen, self.raw, self.span, self.bounds)
-        self.usable = draw(scan.columns, *self._limits, BUDGET, *luck, *into)
+        self.usable = draw(
+            scan.columns,
+            *self._limits,
+            BUDGET,
+            self.random,
+            seed,
+            self._chosen,
+            self.raw,
+            self.span,
+            self.bounds,
+        )
         self.labels[: self.count] = STATIC
 
     def compensate(self, sweep: Sweep, model: DopplerModel) -> None:

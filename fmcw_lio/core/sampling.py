@@ -10,11 +10,12 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Bytes, Floats32, Ints, Ints32
-from fmcw_lio.core.compensation import knot_before, knot_rate
+from fmcw_lio.core.arrays import Bytes, Floats32, Ints, Ints32, f32, i32
+from fmcw_lio.core.compensation import knot_before, knot_rate, point_of
 from fmcw_lio.core.dynamic import STATIC
 from fmcw_lio.core.jit import helper, kernel
 from fmcw_lio.core.scan import TIME, X, Y, Z
+from fmcw_lio.core.spatial import dot
 
 DRAWS = 1 << 15  # uniform numbers in the table that stands in for a generator
 _BLOCK = 2048
@@ -33,11 +34,7 @@ def table_offset(seed: int) -> int:
 
 @helper
 def _square(columns: Floats32, i: int) -> float:
-    return (
-        columns[X, i] * columns[X, i]
-        + columns[Y, i] * columns[Y, i]
-        + columns[Z, i] * columns[Z, i]
-    )
+    return dot(point_of(columns, i), point_of(columns, i))
 
 
 @helper
@@ -46,11 +43,11 @@ def _certain_range(probes: Floats32, share: float) -> float:
     low, high = 1e-3, 1e7
     for _ in range(14):
         middle = math.sqrt(low * high)
-        inverse, expected = np.float32(1 / middle), np.float32(0)
+        inverse, expected = f32(1 / middle), f32(0)
         for k in range(_PROBES):
-            expected += min(np.float32(1), probes[k] * inverse)
+            expected += min(f32(1), probes[k] * inverse)
         low, high = (middle, high) if expected > share * _PROBES else (low, middle)
-    return np.float32(low)
+    return f32(low)
 
 
 @helper
@@ -97,7 +94,7 @@ def draw(
 ) -> int:
     """Copy about `budget` points into the sample, sorted by knot. Returns how many are in range."""
     count, probes = columns.shape[1], np.zeros(_PROBES, np.float32)
-    nearest, farthest = np.float32(near * near), np.float32(far * far)
+    nearest, farthest = f32(near * near), f32(far * far)
     for k in range(_PROBES if count else 0):
         square = _square(columns, _probe(k, count))
         probes[k] = math.sqrt(square) if nearest <= square <= farthest else 0.0
@@ -108,11 +105,11 @@ def draw(
         size = min(_BLOCK, count - first)
         x, y, z = columns[X, first:], columns[Y, first:], columns[Z, first:]
         t = columns[TIME, first:]
-        luck, in_block = random[table_offset(seed * 131 + first // _BLOCK) :], np.int32(0)
+        luck, in_block = random[table_offset(seed * 131 + first // _BLOCK) :], i32(0)
         for i in range(size):
             square, needed = x[i] * x[i] + y[i] * y[i] + z[i] * z[i], luck[i] * certain
-            in_range = (square >= nearest) & (square <= farthest) & (abs(t[i]) < np.float32(np.inf))
-            in_block = np.int32(in_block + in_range)
+            in_range = (square >= nearest) & (square <= farthest) & (abs(t[i]) < f32(np.inf))
+            in_block = i32(in_block + in_range)
             wanted[i] = in_range & (square > needed * needed)
         usable += in_block
         for i in range(size if taken + size <= len(chosen) else 0):

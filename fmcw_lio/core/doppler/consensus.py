@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Floats32
+from fmcw_lio.core.arrays import Floats, Floats32, f32
 from fmcw_lio.core.compensation import point_of
 from fmcw_lio.core.dynamic import BUCKETS, bucket
 from fmcw_lio.core.jit import helper, kernel
@@ -60,8 +60,8 @@ def _voters(points: Floats32, count: int, by_space: bool) -> Floats32:
 @helper
 def _support(voters: Floats32, change: Vec) -> float:
     """The votes for a change of velocity; a close fit counts for more."""
-    x, y, z = np.float32(change[0]), np.float32(change[1]), np.float32(change[2])
-    zero, one = np.float32(0), np.float32(1)
+    x, y, z = f32(change[0]), f32(change[1]), f32(change[2])
+    zero, one = f32(0), f32(1)
     agreed = zero
     for k in range(voters.shape[1]):
         miss = voters[_RESIDUAL, k] + voters[0, k] * x + voters[1, k] * y + voters[2, k] * z

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Bytes, Floats, Floats32
+from fmcw_lio.core.arrays import Bytes, Floats, Floats32, f32
 from fmcw_lio.core.compensation import point_of
 from fmcw_lio.core.doppler.model import (
     BANDS,
@@ -40,12 +40,12 @@ _LINE_MEMORY = (200.0, 50_000.0)  # readings behind a line's bias: at first, and
 def _fill_design(points: Floats32, count: int, work: Floats32) -> None:
     for i in range(count):
         x, y, z = points[X, i], points[Y, i], points[Z, i]
-        work[4, i] = np.sqrt(x * x + y * y + z * z) + np.float32(1e-9)
+        work[4, i] = np.sqrt(x * x + y * y + z * z) + f32(1e-9)
     for axis in range(3):
         for i in range(count):
             work[axis, i] = points[axis, i] / work[4, i]
     for i in range(count):
-        work[3, i], work[4, i] = 1.0, work[4, i] * np.float32(0.01)
+        work[3, i], work[4, i] = 1.0, work[4, i] * f32(0.01)
 
 
 @helper
@@ -53,21 +53,21 @@ def _fill_misses(points: Floats32, count: int, terms: Floats, work: Floats32) ->
     for i in range(count):
         work[_MISS, i] = points[RESIDUAL, i]
     for k in range(TERMS):
-        term = np.float32(terms[k])
+        term = f32(terms[k])
         for i in range(count):
             work[_MISS, i] -= term * work[k, i]
 
 
 @helper
 def _weight(weighing: int, miss: float, noise: float) -> float:
-    one, z = np.float32(1), abs(miss) / noise
+    one, z = f32(1), abs(miss) / noise
     if weighing == _HUBER:
         return min(one, one / z) / (noise * noise)
     if weighing == _CAUCHY:
-        return one / ((one + z * z * np.float32(0.25)) * noise * noise)
+        return one / ((one + z * z * f32(0.25)) * noise * noise)
     if weighing == _INVERSE_VARIANCE:
-        return np.float32(z < _BAND) / (noise * noise)
-    return np.float32(noise < math.inf and (weighing == _ALL or z < _BAND))
+        return f32(z < _BAND) / (noise * noise)
+    return f32(noise < math.inf and (weighing == _ALL or z < _BAND))
 
 
 @kernel
@@ -86,7 +86,7 @@ def fit(
     used = 0
     for i in range(count):
         weight = _weight(weighing, work[_MISS, i], points[NOISE, i])
-        work[_WEIGHT, i] = weight if labels[i] == STATIC else np.float32(0)
+        work[_WEIGHT, i] = weight if labels[i] == STATIC else f32(0)
         used += work[_WEIGHT, i] > 0
     normal, pull = np.zeros((TERMS, TERMS)), np.zeros(TERMS)
     for a in range(TERMS):

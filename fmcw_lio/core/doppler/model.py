@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats
+from fmcw_lio.core.arrays import Floats, f32, u16
 from fmcw_lio.core.jit import helper
 
 LINES = 1024  # bins of the ray's z, about 0.11° each, so that each scan line has its own
@@ -33,17 +33,17 @@ def fresh_tables() -> tuple[Floats, Floats]:
 @helper
 def _bin(place: float, bins: int) -> int:
     """Safe for NaN too."""
-    return np.uint16(min(place, np.float32(bins - 1)) if place > 0 else np.float32(0))
+    return u16(min(place, f32(bins - 1)) if place > 0 else f32(0))
 
 
 @helper
 def line_of(ray_z: float) -> int:
-    return _bin((ray_z + np.float32(1)) * np.float32(LINES / 2), LINES)
+    return _bin((ray_z + f32(1)) * f32(LINES / 2), LINES)
 
 
 @helper
 def band_of(distance: float) -> int:
-    return _bin(distance * np.float32(1 / BAND_WIDTH), BANDS)
+    return _bin(distance * f32(1 / BAND_WIDTH), BANDS)
 
 
 @helper

@@ -16,6 +16,7 @@ from fmcw_lio.core.state import part, rotation
 
 GYRO_BIAS_SIGMA, ACCEL_BIAS_SIGMA = 0.01, 0.1  # rad/s, m/s²
 GRAVITY_SIGMA = 0.03  # m/s²: its size varies so much over the Earth
+CLIMB_SIGMA = 0.3  # m/s
 STATED_MOUNTING = (np.radians(1.5), 0.01)  # rad, m
 UNKNOWN_MOUNTING = (np.radians(3.0), 0.15)
 CLOCK_SIGMA = 0.015  # s
@@ -70,15 +71,22 @@ class Origin:
         R[:] = levelling(up).T @ levelling(R @ guess.up) @ R
         x[state.INSTANT] = stamp - x[state.CLOCK]
         part(x, state.GRAVITY)[:] = -state.STANDARD_GRAVITY * up
-        P[: state.MOUNTING], P[:, : state.MOUNTING] = 0, 0
+        part(x, state.VELOCITY)[:] = R @ guess.velocity
         for at, value, sigma in (
-            (state.VELOCITY, R @ guess.velocity, guess.velocity_sigma),
             (state.GYRO_BIAS, guess.gyro_bias, GYRO_BIAS_SIGMA),
             (state.ACCEL_BIAS, guess.accel_bias, ACCEL_BIAS_SIGMA),
         ):
             part(x, at)[:], P[at : at + 3, at : at + 3] = value, sigma**2 * np.eye(3)
+        climb = min(guess.velocity_sigma, CLIMB_SIGMA)
+        velocity = slice(state.VELOCITY, state.VELOCITY + 3)
+        P[velocity, velocity] = _level_and_upright(guess.velocity_sigma, climb, up)
         across = state.STANDARD_GRAVITY * guess.tilt_sigma
         upright = np.hypot(GRAVITY_SIGMA, across * guess.tilt_sigma / 2)
         gravity = slice(state.GRAVITY, state.GRAVITY + 3)
-        P[gravity, gravity] = across**2 * np.eye(3) + (upright**2 - across**2) * np.outer(up, up)
+        P[gravity, gravity] = _level_and_upright(across, upright, up)
         return Filter(x, P)
+
+
+def _level_and_upright(level: float, upright: float, up: Floats) -> Floats:
+    """The covariance that has these standard deviations across `up` and along it."""
+    return level**2 * np.eye(3) + (upright**2 - level**2) * np.outer(up, up)

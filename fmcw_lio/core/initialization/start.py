@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +17,12 @@ import numpy as np
 from fmcw_lio.config import Config
 from fmcw_lio.core import state
 from fmcw_lio.core.arrays import Floats
+from fmcw_lio.core.compensation import compensated
 from fmcw_lio.core.doppler.convention import Convention, DopplerUse
 from fmcw_lio.core.doppler.update import FEWEST
+from fmcw_lio.core.dynamic import GATE
 from fmcw_lio.core.geometry import Fit
+from fmcw_lio.core.initialization.footprints import footprint, level_velocity
 from fmcw_lio.core.initialization.free import free_init
 from fmcw_lio.core.initialization.guess import Guess, Origin
 from fmcw_lio.core.initialization.stationary import at_rest, looks_still, unaccelerated
@@ -28,21 +32,22 @@ from fmcw_lio.core.sweep import R_WL
 from fmcw_lio.core.tracker import TimedScan, Tracker
 
 SLOW = 0.5  # m/s; the geometry of a few scans cannot tell velocities apart that differ by less
-SEARCHED_SPEEDS = (5.0, 10.0, 15.0, 20.0, 25.0, 30.0, 35.0)  # m/s
-CONVINCING_STRENGTH = 0.03
+# How many times better a velocity must overlap the scans than rest does. More is asked where the
+# IMU or the Doppler speaks for rest, since a passing car offers a velocity too.
+BETTER, FAR_BETTER = 1.0, 1.25
 
 
 class Trial(NamedTuple):
     guess: Guess  # with the velocity that the tracking ended on
     fit: Fit
 
-    def beats(self, other: Trial, R_wb: Floats, margin: float) -> bool:
+    def beats(self, other: Trial, R_wb: Floats) -> bool:
         difference = R_wb @ (self.guess.velocity - other.guess.velocity)
         gap = np.linalg.norm(difference)
         if not gap > SLOW:
             return False
         mine, theirs = (difference @ t.fit.normals @ difference / gap**2 for t in (self, other))
-        return bool(mine > margin * theirs + 10)
+        return bool(mine > 1.5 * theirs + 10 + 0.01 * other.fit.matches)
 
 
 class Starter:
@@ -68,22 +73,19 @@ class Starter:
         shows_motion = use in (DopplerUse.RAW, DopplerUse.FLIPPED)
         guesses = list(self._consensuses(moving)) if shows_motion else []
         if not guesses:
-            found = self._search(moving).guess
-            return rest if still and np.linalg.norm(found.velocity) < SLOW else found
+            return self._by_geometry(moving, rest if still else None)
 
-        slow = np.linalg.norm(guesses[0].velocity) < SLOW
-        if still and np.linalg.norm(guesses[0].velocity) < 0.1:
+        speed = np.linalg.norm(guesses[0].velocity)
+        if still and speed < 0.1:
             guesses[0] = rest
-        if not proven and not slow:
-            guesses.append(next(self._consensuses(replace(moving, use=DopplerUse.FLIPPED))))
-        best, chosen = self._try(guesses[0]), guesses[0]
-        for guess in guesses[1:]:
-            if (trial := self._try(guess)).beats(best, self._R_wb, 1.5):
-                best, chosen = trial, guess
-        if not proven and slow and not _convincing(best.fit):
-            trial = self._search(replace(moving, use=DopplerUse.COMPENSATED))
-            if trial.beats(best, self._R_wb, 2.0):
-                return trial.guess
+        if not proven and speed < SLOW:
+            guesses[0] = self._by_geometry(replace(moving, use=DopplerUse.COMPENSATED), guesses[0])
+        elif not proven:
+            guesses += islice(self._consensuses(replace(moving, use=DopplerUse.FLIPPED)), 1)
+        chosen, *rivals = guesses
+        for rival in rivals:
+            if self._try(rival).beats(self._try(chosen), self._R_wb):
+                chosen = rival
         return chosen
 
     def _begin(self, guess: Guess) -> None:
@@ -91,32 +93,39 @@ class Starter:
             self._origin.start(guess, self._scans[0].start), Convention(guess.use, True)
         )
 
-    def _try(self, guess: Guess, scans: int | None = None) -> Trial:
+    def _try(self, guess: Guess) -> Trial:
         tracker = self._tracker
         self._begin(guess)
-        fits = [tracker.track(scan, self._imu).fit for scan in self._scans[:scans]]
+        fits = [tracker.track(scan, self._imu).fit for scan in self._scans]
         x = tracker.kalman.x.copy()
         advance(x, self._imu, tracker.integrator, self._span[0])
         velocity = state.rotation(x, state.R_WB).T @ state.part(x, state.VELOCITY)
         fit = fits[-1]._replace(normals=np.sum([fit.normals for fit in fits], axis=0))
         return Trial(replace(guess, velocity=velocity) if np.isfinite(x).all() else guess, fit)
 
-    def _search(self, moving: Guess) -> Trial:
-        """Find the velocity by geometry alone: from zero, then along the LiDAR's level axes."""
-        best = self._try(self._try(moving, 3).guess, 3)
-        if best.fit.candidates and not _convincing(best.fit):
-            axes = state.rotation(self._origin.x, state.R_BL).T
-            axes = axes - np.outer(axes @ moving.up, moving.up)
-            level = [axis / size for axis in axes if (size := np.linalg.norm(axis)) > 0.7]
-            for velocity in (
-                s * k * axis for s in SEARCHED_SPEEDS for k in (1, -1) for axis in level
-            ):
-                trial = self._try(replace(moving, velocity=velocity), 3)
-                if trial.beats(best, self._R_wb, 1.3):
-                    best = trial
+    def _by_geometry(self, moving: Guess, rest: Guess | None) -> Guess:
+        """The start that the scans' shapes give, or `rest` unless they clearly rule it out."""
+        self._begin(moving)
+        scans = self._scans[:4]
+        velocity, gain = level_velocity([*map(self._footprint, scans)], [s.end for s in scans])
+        shifted = gain > (FAR_BETTER if rest else BETTER)
+        trial = self._try(replace(moving, velocity=shifted * self._R_wb.T @ velocity))
+        if rest and np.linalg.norm(trial.guess.velocity) < SLOW:
+            return rest
         for _ in range(2):  # each round straightens the first scan, which the last one skewed
-            best = self._try(replace(best.guess, velocity_sigma=1.0))
-        return best
+            trial = self._try(trial.guess)
+        if rest and not shifted and not trial.beats(self._try(rest), self._R_wb):
+            return rest
+        return trial.guess
+
+    def _footprint(self, timed: TimedScan) -> Floats:
+        """Of all the scan's points that no Doppler shows to be moving."""
+        tracker = self._tracker
+        model = tracker.compensate(timed, self._imu)
+        whole = compensated(timed.scan, tracker.sweep.knots, model)
+        static = np.abs(whole.columns[RESIDUAL]) < GATE * whole.columns[NOISE]
+        points = whole.columns[:3].compress(static | bool(model.own), axis=1)
+        return footprint(np.einsum("ij,jn->in", whole.T_wl[:3, :3], points))
 
     def _consensuses(self, moving: Guess) -> Iterator[Guess]:
         """A Free-Init guess for each velocity on which much of the first scan's space agrees."""
@@ -156,8 +165,3 @@ class Starter:
         )
         times = raw[TIME] + timed.stamp - self._origin.x[state.CLOCK]
         return np.column_stack([times, rays.T, model.sign * raw[DOPPLER]])
-
-
-def _convincing(fit: Fit) -> bool:
-    """The scan is held in every direction, and nearly all of it agrees."""
-    return fit.strength > CONVINCING_STRENGTH and fit.matches > 0.85 * fit.candidates

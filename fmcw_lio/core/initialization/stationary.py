@@ -41,7 +41,7 @@ def unaccelerated(imu: Floats, start: float, end: float, integrator: int, use: D
     x = weightless(start)
     advance(x, imu, integrator, max(end, start + 0.01))
     zero = np.zeros(3)
-    return Guess(_direction(state.part(x, state.VELOCITY)), 0.15, zero, 2.0, zero, zero, use)
+    return Guess(_direction(state.part(x, state.VELOCITY)), 0.15, zero, 1.0, zero, zero, use)
 
 
 def weightless(instant: float) -> Floats:
