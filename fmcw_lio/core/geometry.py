@@ -19,7 +19,7 @@ FEWEST = 40  # matches for an update
 ITERATIONS = 8
 SETTLED = 0.005  # m that a step may move the points and be the last
 MAP_ERROR = 1e-3  # m, common to all of a scan's matches, so that their number cannot reduce it
-FIRM = 0.02  # m; a motion that is read more exactly is held by the map
+FIRM = 0.1  # m; a motion that is read more exactly is held by the map
 MISFIT, LEAST_AGREEMENT = 0.55, 0.2  # shares: of the usual agreement, and of the candidates
 
 

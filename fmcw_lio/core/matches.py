@@ -21,7 +21,7 @@ BEARING_NOISE = 3e-4  # rad
 GATE = 4.2  # standard deviations at which a match's weight reaches zero
 FACING = 0.3  # cosine between a normal and a displacement, from which the match sees it
 FEWEST_FACING = 6  # matches
-FEW_ERROR = 12.0  # m, over their number squared: a few may all share one false plane
+FEW_FACING = 7.0  # so few may share one false plane, which is worth an error of 1 m
 
 # Rows of the table of matches. The first six are the distance's Jacobian against turn and shift.
 TORQUE, NORMAL, MISS, ARM, ONE, WEIGHT, ON_PLANE, _SEEN, ROWS = 0, 3, 6, 7, 10, 11, 12, 13, 14
@@ -126,7 +126,7 @@ def read_motions(
         if not (facing >= FEWEST_FACING and information > 0):
             continue
         residual[k] = weighted_dot(table, 0, count, _SEEN, ONE, MISS) / information
-        R[k, k] = 1 / information + (FEW_ERROR / facing**2) ** 2 + map_error
+        R[k, k] = 1 / information + (FEW_FACING / facing) ** 8 + map_error
         for piece in range(SLICES):
             for a in range(6):
                 pull = weighted_dot(table, bounds[2 * piece], bounds[2 * piece + 2], _SEEN, ONE, a)

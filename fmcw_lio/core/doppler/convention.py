@@ -8,7 +8,7 @@ import math
 from fmcw_lio.core.arrays import Floats
 
 TELLING_SPEED = 0.15  # m/s, below which the conventions cannot be told apart
-NOTICEABLE = 0.02  # m/s
+NOTICEABLE = 4.0  # standard deviations
 PROVING_CHANGE = 0.7  # m/s of change in velocity that the Doppler must follow
 VERDICT = 4  # scans that must agree
 
@@ -38,8 +38,8 @@ class Convention:
             self._first = self._first or predicted.tolist()
             self.proven = math.dist(self._first, predicted) > PROVING_CHANGE
 
-    def doubted(self, predicted: Floats, shown: Floats, surprising: bool) -> bool:
-        """True if another convention explains the shown velocity better.
+    def doubted(self, predicted: Floats, shown: Floats, covariance: Floats) -> bool:
+        """True if another convention explains the shown velocity better, given its `covariance`.
 
         Only the part along the prediction counts: a wrong convention leaks into the others.
         """
@@ -48,7 +48,8 @@ class Convention:
             return False
         ratio = float(shown @ predicted) / speed**2 * (-1 if self.use is DopplerUse.FLIPPED else 1)
         best = min(_RATIOS, key=lambda use: abs(_RATIOS[use] - ratio))
-        noticeable = surprising or abs(_RATIOS[self.use] - ratio) * speed > NOTICEABLE
+        sigma = math.sqrt(abs(predicted @ covariance @ predicted)) / speed
+        noticeable = abs(_RATIOS[self.use] - ratio) * speed > NOTICEABLE * sigma
         if best is self.use or abs(ratio) > 2 or not noticeable:
             return False
         if speed > TELLING_SPEED:

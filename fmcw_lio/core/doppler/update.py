@@ -73,7 +73,8 @@ class VelocityUpdate:
         if model.sign == 0 or self.reader.count < FEWEST:
             return None
         predicted, H = sweep.velocity, terms_jacobian(sweep, model.sign, model.own)
-        reach = 4 * math.sqrt(abs(np.vdot(H @ kalman.P, H))) + 2 * self.noise
+        doubt = H @ kalman.P @ H.T
+        reach = 4 * math.sqrt(abs(doubt.trace())) + 2 * self.noise
         consensus = self.reader.vote(predicted, reach)
         self._widest, clear = max(self._widest, consensus.votes), consensus.support >= GOOD_SUPPORT
         rival = consensus if clear else self.reader.vote(predicted, math.inf)
@@ -86,7 +87,8 @@ class VelocityUpdate:
         observation = Observation(H, reading.terms, self._noise_of(reading, predicted))
         surprise, change = kalman.surprise(observation), -reading.terms[:3]
         surprised_before, self._surprised = self._surprised, not surprise < SURPRISING
-        if self.convention.doubted(predicted, model.own * predicted + change, self._surprised):
+        shown, covariance = model.own * predicted + change, (doubt + observation.R)[:3, :3]
+        if self.convention.doubted(predicted, shown, covariance):
             return None
         if not self._surprised:
             self.convention.agreed(predicted, clear)

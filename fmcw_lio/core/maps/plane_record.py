@@ -11,8 +11,8 @@ from fmcw_lio.core.jit import helper
 from fmcw_lio.core.spatial import Mat, Vec, along, apply, cofactors, dot, norm, row_vec, scale, sub
 
 FEWEST, SETTLED, MOST = 8, 60, 1001  # points: for a plane, for a sure one, and for a final one
-THINNEST, THICKEST = 0.005, 0.05  # m, as standard deviations
-DOUBT = 10.0  # a plane's own error does not average out over the points that match it
+THINNEST, THICKEST = 0.005, 0.07  # m, as standard deviations
+DOUBT = 20.0  # a plane's own error does not average out over the points that match it
 
 # Two cache lines, of which a match reads the first.
 _NORMAL, _MEAN, _VARIANCE, _LEVERAGE, _COUNT, _STRAYS, _SCATTER, SIZE = 0, 3, 6, 7, 8, 9, 10, 16
