@@ -12,12 +12,23 @@ import numpy as np
 
 from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.jit import kernel
+from fmcw_lio.core.kalman import Filter
 from fmcw_lio.core.matrices import add_block
 from fmcw_lio.core.spatial import IDENTITY, mat, skew, sub, transpose, vec
-from fmcw_lio.core.state import ATTITUDE, DIMENSION, GRAVITY, POSITION, R_WB, VELOCITY
+from fmcw_lio.core.state import (
+    ATTITUDE,
+    DIMENSION,
+    DOPPLER_BIAS,
+    GRAVITY,
+    MOUNTING,
+    POSITION,
+    R_WB,
+    VELOCITY,
+)
 from fmcw_lio.core.sweep import SLICES, Sweep
 
 RENEWAL = 20.0  # m of travel in which the planes that hold the pose are replaced by new ones
+GLIMPSES = 2.0  # scans in which a surface must be seen on that way
 
 
 @kernel
@@ -36,6 +47,43 @@ def _freedom(x: Floats, pivot: Floats) -> Floats:
     return N
 
 
+class Anchor:
+    """Keeps a filter's covariance in the frame of its map, from the first scan on."""
+
+    def __init__(self, kalman: Filter) -> None:
+        self._kalman, self._first, self._unwatched = kalman, True, 0.0
+        # Rest shows nothing of mounting and clock, so their uncertainty waits for the first motion.
+        rig, self.withheld = np.s_[MOUNTING:DOPPLER_BIAS], np.zeros_like(kalman.P)
+        self.withheld[rig, rig], kalman.P[rig, rig] = kalman.P[rig, rig], 0.0
+        self._waiting = True
+
+    def can_match(self, sweep: Sweep, distance: float, static_share: float) -> bool:
+        """False if the scene flies by in glimpses between movers, too few to give sound planes.
+
+        The map that grows meanwhile takes on the pose's errors, and is accounted for afterwards.
+        """
+        x, P = self._kalman.x, self._kalman.P
+        if static_share * RENEWAL < GLIMPSES * min(distance, RENEWAL / 4):
+            self._unwatched += distance
+            return False
+        if self._unwatched:
+            P[:] = _renewed(x, P, sweep, sweep.pose_jacobians[SLICES // 2], self._unwatched)
+            self._unwatched = 0.0
+        return True
+
+    def follow(self, sweep: Sweep, held: Floats, distance: float, moving: bool) -> None:
+        """Account for a scan that joins the map.
+
+        `held` maps δx to the error of the LiDAR's turn and shift, as far as the map holds them.
+        """
+        x, P = self._kalman.x, self._kalman.P
+        P[:] = anchored(x, P, sweep) if self._first else _renewed(x, P, sweep, held, distance)
+        self._first = False
+        if moving and self._waiting:
+            P += anchored(x, self.withheld, sweep, with_velocity=True)
+            self.withheld[:], self._waiting = 0.0, False
+
+
 def anchored(x: Floats, P: Floats, sweep: Sweep, with_velocity: bool = False) -> Floats:
     """P in the world where the LiDAR's pose, and its velocity if asked, have no error."""
     count = 9 if with_velocity else 6
@@ -44,11 +92,8 @@ def anchored(x: Floats, P: Floats, sweep: Sweep, with_velocity: bool = False) ->
     return _without(P, freedom @ np.linalg.solve(held @ freedom, held))
 
 
-def renewed(x: Floats, P: Floats, sweep: Sweep, held: Floats, distance: float) -> Floats:
-    """P after the map has grown for some distance, and taken on that share of the pose's error.
-
-    `held` maps δx to the error of the LiDAR's turn and shift, as far as the map holds them.
-    """
+def _renewed(x: Floats, P: Floats, sweep: Sweep, held: Floats, distance: float) -> Floats:
+    """P after the map has grown for some distance, and taken on that share of the pose's error."""
     return _without(P, min(distance / RENEWAL, 1.0) * _freedom(x, sweep.origin)[:, :6] @ held)
 
 

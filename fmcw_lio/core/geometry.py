@@ -13,6 +13,7 @@ from fmcw_lio.core.kalman import Filter, NoiseScale, Observation
 from fmcw_lio.core.maps.interface import LocalMap
 from fmcw_lio.core.matches import ROWS, find_motions, read_motions, weigh
 from fmcw_lio.core.sample import ROOM, Sample
+from fmcw_lio.core.state import DIMENSION
 from fmcw_lio.core.sweep import SLICES, Sweep
 
 FEWEST = 40  # matches for an update
@@ -34,6 +35,9 @@ class Fit(NamedTuple):
     misfit: bool  # far fewer of the candidates were matches than is usual
 
 
+NO_FIT = Fit(0, 0, 0.0, np.zeros((3, 3)), np.zeros((6, DIMENSION)), False)
+
+
 class GeometricUpdate:
     def __init__(self, local_map: LocalMap) -> None:
         self._map, self._observation = local_map, Observation.empty(6)
@@ -50,8 +54,7 @@ class GeometricUpdate:
         prior, planes, table = Filter(kalman.x, kalman.P), self._planes[: sample.count], self._table
         observation, jacobians = self._observation, sweep.pose_jacobians
         doubt = jacobians[SLICES // 2] @ prior.P @ jacobians[SLICES // 2].T
-        # What is glimpsed between things that move gives a young and patchy map.
-        error = (MAP_ERROR / (1.001 - sample.moving_share) ** 3) ** 2 * self._scale.variance
+        error = MAP_ERROR**2 * self._scale.variance
         motions, normals, strength = np.zeros((6, 6)), np.zeros((3, 3)), 0.0
         for iteration in range(ITERATIONS):
             world = sample.in_world(sweep)

@@ -187,7 +187,7 @@ class Odometry:
             doppler=tracker.doppler.convention.use if scan.has_doppler else DopplerUse.ABSENT,
             doppler_residual=tracker.doppler.noise if model.sign else 0.0,
             _x=x,
-            _variances=tracker.variances(),
+            _variances=P.diagonal() + tracker.anchor.withheld.diagonal(),
             _stated_offset=self._config.imu.time_offset,
             _cloud=self._mapper.add(scan, tracker.sweep.knots, model),
         )

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.anchoring import anchored, renewed
+from fmcw_lio.core.anchoring import Anchor
 from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.doppler.convention import Convention
 from fmcw_lio.core.doppler.model import DopplerModel
 from fmcw_lio.core.doppler.update import VelocityUpdate
-from fmcw_lio.core.geometry import Fit, GeometricUpdate
+from fmcw_lio.core.geometry import NO_FIT, Fit, GeometricUpdate
 from fmcw_lio.core.integration import INTEGRATORS
 from fmcw_lio.core.kalman import Filter
 from fmcw_lio.core.maps.interface import LocalMap
@@ -25,9 +25,7 @@ from fmcw_lio.core.state import (
     ATTITUDE,
     CLOCK,
     DIMENSION,
-    DOPPLER_BIAS,
     INSTANT,
-    MOUNTING,
     POSITION,
     new_state,
 )
@@ -69,16 +67,13 @@ class Tracker:
             VelocityUpdate(config, self.sample),
             GeometricUpdate(local_map),
         )
-        self.kalman = Filter(new_state(np.eye(4)), np.zeros((DIMENSION, DIMENSION)))
-        self._scans = 0
-        self._withheld: Floats | None = None
+        self.begin(
+            Filter(new_state(np.eye(4)), np.zeros((DIMENSION,) * 2)), self.doppler.convention
+        )
 
     def begin(self, kalman: Filter, convention: Convention) -> None:
         """Start from this state with an empty map."""
-        self.kalman, self._scans = kalman, 0
-        rig = np.s_[MOUNTING:DOPPLER_BIAS]
-        self._withheld = np.zeros_like(kalman.P)
-        self._withheld[rig, rig], kalman.P[rig, rig] = kalman.P[rig, rig], 0.0
+        self.kalman, self.anchor, self._scans = kalman, Anchor(kalman), 0
         self.doppler.begin(convention)
         self._geometry.begin()
         self._map.clear()
@@ -86,7 +81,8 @@ class Tracker:
     def track(self, timed: TimedScan, imu: Floats) -> Outcome:
         kalman, sample, sweep, lap = self.kalman, self.sample, self.sweep, self.watch.lap
         x, P = kalman.x, kalman.P
-        now, before = timed.end - x[CLOCK], x[INSTANT]
+        now = timed.end - x[CLOCK]
+        elapsed = now - x[INSTANT]
         self.watch.start()
 
         def retrace() -> None:
@@ -109,17 +105,19 @@ class Tracker:
         sample.thin(static_only=explained is not None and self._config.dynamic.enabled)
         lap("dynamic removal")
 
-        fit = self._geometry.apply(kalman, sample, sweep, retrace)
+        fit, speed = NO_FIT, math.hypot(*sweep.velocity.tolist())
+        if self.anchor.can_match(sweep, speed * elapsed, 1 - sample.moving_share):
+            fit = self._geometry.apply(kalman, sample, sweep, retrace)
         if quiet and self._config.calibration.standstill:
-            hold_still(kalman, imu, self.noise[0], now - before)
+            hold_still(kalman, imu, self.noise[0], elapsed)
             retrace()
         lap("geometric update")
 
-        self._anchor(quiet, fit, now - before)
         if fit.misfit:  # the map stays clean, and the next scan looks further for its place
             kalman.widen(ATTITUDE, MISFIT_TURN**2)
             kalman.widen(POSITION, MISFIT_SHIFT**2)
         else:
+            self.anchor.follow(sweep, fit.held, speed * elapsed, speed > MOVING or not quiet)
             self._map.insert(sample.in_world(sweep), sweep.origin)
         self._scans += 1
         lap("local map")
@@ -133,20 +131,3 @@ class Tracker:
         self.sample.draw(timed.scan, self._scans + 1)
         self.sample.compensate(sweep, model)
         return model
-
-    def _anchor(self, quiet: bool, fit: Fit, elapsed: float) -> None:
-        x, P, sweep = self.kalman.x, self.kalman.P, self.sweep
-        speed = math.hypot(*sweep.velocity.tolist())
-        if self._scans == 0:
-            P[:] = anchored(x, P, sweep)
-        elif not fit.misfit:
-            P[:] = renewed(x, P, sweep, fit.held, speed * elapsed)
-        # Rest shows nothing of mounting and clock, so their uncertainty waits for the first motion.
-        if self._withheld is not None and (not quiet or speed > MOVING):
-            P += anchored(x, self._withheld, sweep, with_velocity=True)
-            self._withheld = None
-
-    def variances(self) -> Floats:
-        """The covariance's diagonal, with what is withheld."""
-        P = self.kalman.P if self._withheld is None else self.kalman.P + self._withheld
-        return P.diagonal().copy()
