@@ -16,10 +16,11 @@ class Relay : public rclcpp::Node {
 public:
   explicit Relay(const rclcpp::NodeOptions & options) : Node("relay", options) {
     output_ = create_publisher<PointCloud2>("points", 100);
-    input_ = create_subscription<PointCloud2>("recorded", 100, [this](PointCloud2::UniquePtr cloud) {
+    const auto relay = [this](PointCloud2::UniquePtr cloud) {
       RCLCPP_INFO(get_logger(), "sent from %p", static_cast<void *>(cloud->data.data()));
       output_->publish(std::move(cloud));
-    });
+    };
+    input_ = create_subscription<PointCloud2>("recorded", 100, relay);
   }
 
 private:

@@ -21,6 +21,7 @@ def test_colcon_builds_a_package_whose_node_runs_with_a_preset(bench, drive):
         assert (prefix / "share/fmcw_lio" / name).is_file()
 
     scripts = prefix / "lib/fmcw_lio"
+    assert str(scripts) in sourced["PATH"].split(":")
     node = bench.start(
         scripts / "odometry_node",
         "--ros-args",
