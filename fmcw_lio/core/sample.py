@@ -14,7 +14,8 @@ from fmcw_lio.core.scan import Scan
 from fmcw_lio.core.sweep import KNOTS, Sweep
 
 BUDGET = 4000  # points for the Doppler fit
-MATCHED = 2000  # of which so many static ones go on to the map
+# So many static ones go on to the map, and more for each m/s: at speed a plane gets fewer scans.
+MATCHED, MATCHED_PER_SPEED = 2000, 80
 ROOM = 3 * BUDGET
 
 
@@ -60,12 +61,12 @@ class Sample:
         moving = label(self.points, self.count, terms, velocity, self._published, self.labels)
         self.moving_share = moving / max(self.count, 1)
 
-    def thin(self, static_only: bool) -> None:
+    def thin(self, static_only: bool, speed: float) -> None:
         """Keep the points that the map gets."""
         if not static_only:
             self.labels[: self.count], self.moving_share = STATIC, 0.0
-        luck = self.random, -self.seed
-        thin(self.raw, self.bounds, self.labels, MATCHED, *luck, self._chosen)
+        budget = MATCHED + int(min(BUDGET, MATCHED_PER_SPEED * speed))
+        thin(self.raw, self.bounds, self.labels, budget, self.random, -self.seed, self._chosen)
 
     def in_world(self, sweep: Sweep) -> Floats:
         world = self._world[: self.count]

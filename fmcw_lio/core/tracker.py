@@ -102,10 +102,11 @@ class Tracker:
 
         if explained is not None:
             sample.label(explained, sweep.velocity)
-        sample.thin(static_only=explained is not None and self._config.dynamic.enabled)
+        speed = math.hypot(*sweep.velocity.tolist())
+        sample.thin(explained is not None and self._config.dynamic.enabled, speed)
         lap("dynamic removal")
 
-        fit, speed = NO_FIT, math.hypot(*sweep.velocity.tolist())
+        fit = NO_FIT
         if self.anchor.can_match(sweep, speed * elapsed, 1 - sample.moving_share):
             fit = self._geometry.apply(kalman, sample, sweep, retrace)
         if quiet and self._config.calibration.standstill:
