@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.alignment.clock import find_clock_error
+from fmcw_lio.core.alignment.clock import find_clock_error, has_gap
 from fmcw_lio.core.alignment.measure import doppler_velocity, imu_motion, lidar_motion
 from fmcw_lio.core.alignment.mounting import (
     REACH,
@@ -102,6 +102,8 @@ class AlignmentCheck:
         if not (previous and len(imu) and 0 < end - previous[0] < 0.3 and end < imu[-1, 0] + 0.1):
             return
         start, felt = previous[0], np.empty(12)
+        if has_gap(imu, start, end):
+            return
         rate = imu_motion(imu, start, end, felt) / (end - start)
         self._scans_since_turn = 0 if rate > _TURNING else self._scans_since_turn + 1
         if rate > _TURNING and self._turning_left > 0:

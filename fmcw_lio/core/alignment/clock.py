@@ -10,6 +10,13 @@ from fmcw_lio.core.imu import FORCE, RATE
 
 _SHIFTS = np.linspace(-1, 1, 101)  # s
 _LEARNT = 0.07  # s; the filter mends less than this by itself
+_GAP = 0.25  # s between two samples, across which the gyro tells nothing
+
+
+def has_gap(imu: Floats, start: float, end: float) -> bool:
+    """Whether samples are missing anywhere from `start` to `end`."""
+    first, last = np.searchsorted(imu[:, 0], (start, end))
+    return bool((np.diff(imu[max(first - 1, 0) : last + 1, 0]) > _GAP).any())
 
 
 def find_clock_error(pairs: list[Pair], imu: Floats, R_bl: Floats, R_other: Floats) -> float | None:
@@ -18,6 +25,7 @@ def find_clock_error(pairs: list[Pair], imu: Floats, R_bl: Floats, R_other: Floa
     A swaying rig can make a wrong mounting look like a delay, so the shift must beat `R_other` too.
     """
     pairs = [pair for pair in pairs if imu[0, 0] < pair.start and pair.end + 1 < imu[-1, 0]]
+    pairs = [pair for pair in pairs if not has_gap(imu, pair.start - 1, pair.end + 1)]
     if len(pairs) < 20:
         return None
     start, end, lidar, _, _ = map(np.array, zip(*pairs, strict=True))
