@@ -8,6 +8,7 @@ import pytest
 from scipy.spatial import cKDTree
 
 from fmcw_lio.config import Config
+from fmcw_lio.config.schema import SettingsError
 from fmcw_lio.core.mapping import static_map
 from fmcw_lio.core.mapping.keys import NONE, KeyTable
 from fmcw_lio.core.mapping.static_map import MOVING, STATIC, UNUSABLE, StaticMap
@@ -220,7 +221,7 @@ def test_far_places_are_exact_or_refused():
     built, points = new_map(), view()[0]
     built.add(scan_of(0, points, position=(4e5, -4e5, 3e3)))
     assert share_near(built.points() - np.array([4e5, -4e5, 3e3]), points, 0.03) == 1
-    with pytest.raises(ValueError, match=r"map\.export=false"):
+    with pytest.raises(SettingsError, match=r"map\.export=false"):
         built.add(scan_of(1, points, position=(5e5, 0, 0)))
     with pytest.raises(ValueError, match="not finite"):
         built.add(scan_of(1, points, position=(np.nan, 0, 0)))

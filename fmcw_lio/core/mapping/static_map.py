@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from fmcw_lio.config import Config
+from fmcw_lio.config.schema import SettingsError
 from fmcw_lio.core.arrays import Bytes, Flags, Floats, Floats32
 from fmcw_lio.core.dynamic import is_moving
 from fmcw_lio.core.jit import kernel
@@ -89,7 +90,7 @@ class StaticMap:
             raise ValueError(f"the pose of the scan at {scan.stamp_ns} ns is not finite")
         if (np.abs(position - self._anchor) > self._reach).any():
             if self._export:
-                raise ValueError(
+                raise SettingsError(
                     f"the LiDAR is at {position.round().tolist()} m, but the static map reaches"
                     f" only {self._reach.round().tolist()} m from the start; set map.export=false"
                 )
