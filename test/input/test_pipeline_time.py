@@ -72,6 +72,10 @@ def test_one_wild_stamp_costs_only_its_own_message(tape, kind, span, when, error
     assert played.error < 0.05
 
 
+def test_a_gap_before_the_rate_is_known_is_reported(tape):
+    assert "lidar_gap" in tape.without(CloudMessage, 0.25, 2.5).play().warnings
+
+
 @pytest.mark.parametrize("live", [False, True])
 @pytest.mark.parametrize(
     ("kind", "length", "code", "poses"),

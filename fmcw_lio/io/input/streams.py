@@ -10,6 +10,7 @@ from typing import Generic, Protocol, TypeVar
 
 LONGEST_GAP_NS = 60 * 10**9  # more than this cannot be bridged, and counts as a new recording
 JUMP_NS = 10**9  # a larger step in the stamps is believed only when the next message bears it out
+_SLOWEST = 1.0  # s; the period that is assumed until the true one is known
 
 
 class Stamped(Protocol):
@@ -99,7 +100,7 @@ class Cadence:
     def gap_before(self, stamp_ns: int) -> float:
         """The seconds since the last stamp, if they are a gap, else 0."""
         interval = 0 if self.last_ns is None else stamp_ns - self.last_ns
-        if interval > self._least_ns and 0 < self._factor * self.period < interval * 1e-9:
+        if interval > self._least_ns and self._factor * (self.period or _SLOWEST) < interval * 1e-9:
             return interval * 1e-9
         return 0.0
 
