@@ -56,7 +56,9 @@ def check(
             raise InputError(f"{error}\nThen:\n  {shlex.join(words + mends)}") from None
         raise
     _say_problems(warnings)
-    mends = _mends(" ".join(f"{problem.message} {problem.cure}" for problem in warnings))
+    # A LiDAR that faces the other way makes the Doppler's sign look wrong.
+    misleading = "doppler_sign" if "extrinsic_mismatch" in warnings else None
+    mends = _mends(" ".join(f"{p.message} {p.cure}" for p in warnings if p.code != misleading))
     terminal.say(f"\n{'' if warnings else 'No problems. '}Run it with:")
     terminal.say(f"  {shlex.join(words + mends)}")
 
@@ -87,9 +89,8 @@ def _try(recording: Recording, config: Config, warnings: Warnings, seconds: floa
                 first_ns = first_ns or (arrival_ns if pipeline.scans else None)
                 if poses and first_ns and arrival_ns - first_ns > seconds * 1e9:
                     break
-            else:
-                if not poses + len(pipeline.finish()):
-                    raise no_pose(pipeline, warnings)
+            if not poses + len(pipeline.finish()):  # some verdicts come only at the end
+                raise no_pose(pipeline, warnings)
         finally:
             terminal.say(f"\nFound in {pipeline.scans} of {recording.scan_count} scans")
             terminal.say_table(pipeline.findings(), "  ")

@@ -167,6 +167,15 @@ def test_check_puts_the_cure_for_two_clocks_into_its_command(tmp_path, monkeypat
     assert used.imu.time_offset == pytest.approx(-37, abs=0.01)
 
 
+def test_check_mends_a_lidar_that_faces_back_without_flipping_its_doppler(tmp_path):
+    rig = Rig(rays=8000, rotation_error=(0, 0, 180))
+    bag = simulate("campus", 1, 7, rig, platform="wheeled", speed=3.0).write_bag(tmp_path)
+    words = cli("check", bag, "--seconds", 6)
+    assert "doppler_sign" in words
+    assert "extrinsic.rotation=" in words.splitlines()[-1]
+    assert "doppler.flip" not in words.splitlines()[-1]
+
+
 def test_eval_measures_a_run_against_truth_or_as_a_loop(bag, result):
     errors = json.loads(cli("eval", result, bag.parent / "truth.tum", "--json"))
     assert errors["rmse"] < 0.02
