@@ -35,6 +35,8 @@ CURES = {
     "stream_delayed": "Shorten the late stream's way, or give both drivers one clock.",
     "tracking_lost": "Mend any other warning first, then look at the scans of that moment.",
     "truncated_file": "None for this run. Stop the recorder before cutting the power.",
+    "weak_geometry": "Only Doppler holds such a scene: use an FMCW LiDAR's raw cloud, with"
+    " `doppler.enabled`, and name its field with `lidar.doppler_field` if it was not found.",
 }
 
 

@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 from input_cases import Tape, advice
 
+from fmcw_lio.core.alignment.clock import find_clock_error
+from fmcw_lio.core.alignment.mounting import Pair
 from fmcw_lio.core.rotations import from_quaternion, inverse, pose
+from fmcw_lio.core.spatial import exp
 from fmcw_lio.io.input.frames import FrameTree
 from fmcw_lio.io.messages import CloudMessage, ImuMessage, StaticTransform
 from fmcw_lio.io.problems import InputError
@@ -120,6 +123,29 @@ def test_a_wrong_transform_is_mended_with_its_translation_kept():
     message = tape.imu_scaled(upside_down, upside_down).play().warnings["extrinsic_mismatch"]
     assert "180°" in message
     assert advice(message)["extrinsic.translation"] == "[0.1,0.02,0.06]"
+
+
+def test_a_mounting_that_the_filter_must_turn_far_is_named():
+    tape, tilt = Tape.of("room", 8.0), pose(from_quaternion((0, 0.09, 0, 1)), np.zeros(3))
+    tape = linked(tape, ("imu", "lidar", tape.simulation.T_bl @ tilt))
+    message = tape.play().warnings["extrinsic_mismatch"]
+    assert "at least" in message
+    assert not tape.play(advice(message)).warnings
+
+
+def test_a_turn_hidden_by_a_gap_in_the_imu_is_not_taken_for_a_later_one():
+    def rate(t):
+        return np.exp(-((t - 3.5) ** 2) / 0.02) + np.exp(-((t - 4.3) ** 2) / 0.02)
+
+    imu = np.zeros((800, 7))
+    imu[:, 0] = np.arange(800) / 100
+    imu[:, 3] = rate(imu[:, 0])
+    motions = {
+        t: np.append(exp((0, 0, rate(t + 0.05) / 10)), np.zeros(3)) for t in imu[100:390:10, 0]
+    }
+    pairs = [Pair(t, t + 0.1, motion, motion) for t, motion in motions.items()]
+    broken = imu[np.abs(imu[:, 0] - 3.5) > 0.4]
+    assert find_clock_error(pairs, broken, np.eye(3), np.eye(3)) is None
 
 
 @pytest.mark.parametrize("error", [0.2, -0.6])

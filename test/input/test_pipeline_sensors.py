@@ -133,6 +133,23 @@ def test_a_doppler_without_the_sensors_motion_is_named(noise, cause):
     assert played.error < 0.15
 
 
+def test_a_doppler_of_nan_is_named():
+    played = with_doppler(lambda u: np.full_like(u, np.nan)).play()
+    assert "NaN" in played.warnings["doppler_compensated"]
+    assert played.error < 0.15
+
+
+def test_weak_geometry_is_a_warning_only_without_doppler():
+    tape = Tape.of("plane", 4.0)
+    assert not tape.play().warnings
+    assert "weak_geometry" in tape.play({"doppler.enabled": False}).warnings
+
+
+def test_a_dead_gyro_is_named():
+    tape = Tape.of("campus", 6.0, platform="wheeled", speed=3.0).imu_scaled(gyro=0)
+    assert "without change" in tape.play().warnings["imu_invalid"]
+
+
 def test_a_doppler_that_is_truly_zero_at_rest_is_used_once_the_rig_moves():
     played = Tape.of("room", 4.0, Rig.perfect(rays=3000)).play()
     assert not played.warnings

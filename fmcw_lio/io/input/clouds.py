@@ -36,7 +36,7 @@ class CloudDecoder:
         self._extent: tuple[int, float, float] | None = None  # last scan's shift, start and end
         self.fault = ""  # the latest that a cloud had
         self.unreadable = False  # whether the last cloud made no sense
-        self.zero_doppler = False  # whether the last cloud's radial speeds were all zero
+        self.zero_doppler = False  # whether the last cloud's radial speeds were all zero or NaN
 
     @staticmethod
     def compile() -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from fmcw_lio.config import Config
@@ -21,7 +23,7 @@ def frame_name(frame: str) -> str:
     return frame.strip().lstrip("/")
 
 
-def as_setting(values: Floats) -> str:
+def as_setting(values: Iterable[float]) -> str:
     """A vector as `--set` takes it."""
     return "[" + ",".join(f"{round(value, 4) + 0.0:g}" for value in values) + "]"
 
@@ -182,10 +184,6 @@ class Rig:
 def _given(config: ExtrinsicConfig) -> Floats | None:
     if config == ExtrinsicConfig():
         return None
-    if not 0.9 < np.linalg.norm(config.rotation) < 1.1:
-        raise InputError(
-            f"extrinsic.rotation is {list(config.rotation)}. Give a unit quaternion x, y, z, w."
-        )
     return pose(from_quaternion(config.rotation), config.translation)
 
 

@@ -1,4 +1,4 @@
-"""One life of the estimator: it feeds it, checks the rig beside it, and words what both find."""
+"""One life of the estimator: it feeds it, and checks the rig beside it."""
 
 from __future__ import annotations
 
@@ -13,9 +13,8 @@ from fmcw_lio.core.alignment.check import AlignmentCheck
 from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.estimate import DopplerUse, Estimate
 from fmcw_lio.core.odometry import Odometry
-from fmcw_lio.core.rotations import to_quaternion
-from fmcw_lio.io.input.frames import as_setting
 from fmcw_lio.io.input.imu import ImuUnits
+from fmcw_lio.io.input.symptoms import Symptoms
 from fmcw_lio.io.input.sync import Batch, Decoded
 from fmcw_lio.io.messages import ImuMessage
 from fmcw_lio.io.problems import Warnings
@@ -23,7 +22,6 @@ from fmcw_lio.io.problems import Warnings
 _MOST_HELD = 25  # scans that wait while the gyro's unit is in doubt
 _NEVER = -(2**63)
 _STILL = 0.1  # m within which the rig has not left its start
-_MOVING = 0.5  # m/s at which a Doppler of zero cannot be true
 
 
 class Stretch:
@@ -34,13 +32,14 @@ class Stretch:
     ) -> None:
         self._config, self._units, self._warnings, self._live = config, units, warnings, live
         self.odometry = Odometry(config, T_bl)
-        self._T_bl = np.eye(4) if T_bl is None else T_bl
-        self._check: AlignmentCheck | None = AlignmentCheck(config, self._T_bl[:3, :3])
+        T_bl = np.eye(4) if T_bl is None else T_bl
+        self._check: AlignmentCheck | None = AlignmentCheck(config, T_bl[:3, :3])
+        self._symptoms = Symptoms(config.doppler, T_bl, warnings)
         self._gyro_unit = units.gyro_unit
         self._pending: deque[Batch] = deque(maxlen=50)  # fed, but without an estimate yet
         self._speed = math.inf
         self._origin: Floats | None = None
-        self._doppler: tuple[DopplerUse, float] | None = None
+        self._last: Estimate | None = None
         self._rig_judged = False
         self._held: list[Batch] = []
         self.fed_ns = _NEVER  # the newest IMU sample that the estimator has
@@ -76,12 +75,14 @@ class Stretch:
     def finish(self) -> list[Estimate]:
         estimates = self._release() + self._review(self.odometry.finish())
         self._judge_rig(final=True)
+        if self._last and not self._rig_judged:
+            self._rig_judged = self._symptoms.judge_mounting(self._last)
         return estimates
 
     def findings(self) -> dict[str, str]:
-        if self._doppler is None:
+        if self._last is None:
             return {}
-        use, noise = self._doppler
+        use, noise = self._last.doppler, self._last.doppler_residual
         seen = "" if self.has_moved else " (not yet seen in motion)"
         return {
             "Doppler": {
@@ -128,13 +129,8 @@ class Stretch:
         elif mismatch and (final or mismatch.complete):
             self._rig_judged = True
             caveat = " The motion showed one axis only, so the turn about it is a guess."
-            self._warnings.add(
-                "extrinsic_mismatch",
-                f"The IMU's and the LiDAR's axes disagree by {math.degrees(mismatch.angle):.0f}°."
-                f"{caveat * (not mismatch.complete)} The data fits"
-                f" extrinsic.rotation={as_setting(to_quaternion(mismatch.R_bl))}"
-                f" with extrinsic.translation={as_setting(self._T_bl[:3, 3])}",
-            )
+            amount = f"{math.degrees(mismatch.angle):.0f}°.{caveat * (not mismatch.complete)}"
+            self._symptoms.warn_of_mounting(mismatch.R_bl, amount)
 
     def _release(self) -> list[Estimate]:
         held, self._held = self._held, []
@@ -150,9 +146,9 @@ class Stretch:
     def _review(self, estimates: list[Estimate]) -> list[Estimate]:
         """Add the time spent before the estimator, and turn its flags into warnings."""
         for estimate in estimates:
-            zero_doppler = False
+            zero_doppler, samples = False, list[ImuMessage]()
             while self._pending and self._pending[0][0].stamp_ns <= estimate.stamp_ns:
-                scan, _ = self._pending.popleft()
+                scan, samples = self._pending.popleft()
                 estimate.seconds += scan.seconds
                 zero_doppler = scan.zero_doppler
             self._speed = math.hypot(*estimate.velocity.tolist())
@@ -160,27 +156,8 @@ class Stretch:
                 position = estimate.pose[:3, 3]
                 self._origin = position if self._origin is None else self._origin
                 self.has_moved = math.dist(position, self._origin) > _STILL
-            self._doppler = estimate.doppler, estimate.doppler_residual
-            self._warn_of(estimate, zero_doppler and self._config.doppler.enabled)
+            self._last = estimate
+            self._symptoms.watch(estimate, samples, zero_doppler)
+            if self._live and not (self._check or self._rig_judged):  # a node never finishes
+                self._rig_judged = self._symptoms.judge_mounting(estimate)
         return estimates
-
-    def _warn_of(self, estimate: Estimate, zero_doppler: bool) -> None:
-        if estimate.lost:
-            self._warnings.add(
-                "tracking_lost",
-                f"Tracking was lost at {estimate.stamp_ns * 1e-9:.3f} s, and starts again from the"
-                " last good pose.",
-            )
-        if estimate.doppler is DopplerUse.FLIPPED:
-            self._warnings.add(
-                "doppler_sign",
-                "The radial speeds have the wrong sign, and are turned over. Set"
-                f" doppler.flip={'false' if self._config.doppler.flip else 'true'}",
-            )
-        elif estimate.doppler is DopplerUse.COMPENSATED or (zero_doppler and self._speed > _MOVING):
-            cause = "are all zero" if zero_doppler else "lack the sensor's own motion"
-            self._warnings.add(
-                "doppler_compensated",
-                f"The radial speeds {cause}, so they cannot give its velocity. Geometry and the IMU"
-                " carry on alone.",
-            )

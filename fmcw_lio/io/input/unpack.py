@@ -154,7 +154,7 @@ def sample(
     """Fill `times` from points in range all over the cloud, in rising order.
 
     Returns how many were found, which is all there are if `times` is not full, and how many of
-    them have a radial speed other than zero.
+    them have a radial speed other than zero or NaN.
     """
     count, width, step, row_step, big_endian = shape
     stride = int(0.618 * count) + 1  # spreads evenly, and visits every point once if it is coprime
@@ -176,7 +176,7 @@ def sample(
                 place -= 1
             times[place] = time
             found += 1
-            speeds += point[DOPPLER] != 0
+            speeds += abs(point[DOPPLER]) > 0
             if found == len(times):
                 break
     return found, speeds
