@@ -140,7 +140,7 @@ def test_a_doppler_of_nan_is_named():
 
 
 def test_weak_geometry_is_a_warning_only_without_doppler():
-    tape = Tape.of("plane", 4.0)
+    tape = Tape.of("plane", 10.0)
     assert not tape.play().warnings
     assert "weak_geometry" in tape.play({"doppler.enabled": False}).warnings
 

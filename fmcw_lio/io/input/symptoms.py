@@ -14,6 +14,7 @@ from fmcw_lio.io.messages import ImuMessage
 from fmcw_lio.io.problems import Warnings
 
 _MOVING = 0.5  # m/s at which neither a Doppler of zero nor a constant gyro can be true
+_DRIFTING = 0.02  # m/s of doubt; with less, the IMU is bridging a weak moment well
 _PATIENCE = 20  # scans for which a symptom must prevail
 _FAR_TURNED = math.radians(6)  # four times the error that the filter expects of a mounting
 
@@ -73,8 +74,11 @@ class Symptoms:
             )
 
     def _watch_geometry(self, estimate: Estimate) -> None:
-        by_doppler = estimate.doppler in (DopplerUse.RAW, DopplerUse.FLIPPED)
-        unheld = estimate.weak_geometry and not by_doppler
+        unheld = (
+            estimate.doppler not in (DopplerUse.RAW, DopplerUse.FLIPPED)
+            and estimate.weak_geometry
+            and estimate.motion.twist_covariance[:3, :3].trace() > _DRIFTING**2
+        )
         self._unheld = min(self._unheld + 1, _PATIENCE) if unheld else max(self._unheld - 1, 0)
         if self._unheld == _PATIENCE:
             self._warnings.add(

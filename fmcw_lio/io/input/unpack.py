@@ -18,7 +18,7 @@ from fmcw_lio.core.scan import DOPPLER, TIME, X, Y, Z
 
 Shape = tuple[int, int, int, int, bool]
 
-_INT8, _INT16, _INT32, _UINT32, _FLOAT32, _FLOAT64, _INT64 = 1, 3, 5, 6, 7, 8, 9
+_INT8, _INT16, _INT32, _UINT32, _FLOAT32, _FLOAT64 = 1, 3, 5, 6, 7, 8
 _BLOCK = 256  # points that are read at a time, so that they stay in the first-level cache
 
 
