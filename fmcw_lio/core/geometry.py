@@ -48,7 +48,12 @@ class GeometricUpdate:
         self._scale, self._agreement = NoiseScale(), 0.8
 
     def apply(
-        self, kalman: Filter, sample: Sample, sweep: Sweep, retrace: Callable[[], None]
+        self,
+        kalman: Filter,
+        sample: Sample,
+        sweep: Sweep,
+        blur: tuple[float, float],
+        retrace: Callable[[], None],
     ) -> Fit:
         """Fit the sample to the map. `retrace` fills the sweep anew from the state."""
         prior, planes, table = Filter(kalman.x, kalman.P), self._planes[: sample.count], self._table
@@ -59,7 +64,9 @@ class GeometricUpdate:
         for iteration in range(ITERATIONS):
             world = sample.in_world(sweep)
             self._map.match(world, planes)
-            candidates, used, matches, leeway = weigh(world, planes, sweep.origin, doubt, table)
+            candidates, used, matches, leeway = weigh(
+                world, planes, sweep.origin, blur, doubt, table
+            )
             if used < FEWEST:
                 break
             motions = find_motions(table, len(world), normals)

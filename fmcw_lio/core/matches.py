@@ -29,12 +29,19 @@ TORQUE, NORMAL, MISS, ARM, ONE, WEIGHT, ON_PLANE, _SEEN, ROWS = 0, 3, 6, 7, 10, 
 
 @kernel
 def weigh(
-    world: Floats, planes: Floats, pivot: Floats, doubt: Floats, table: Floats32
+    world: Floats,
+    planes: Floats,
+    pivot: Floats,
+    blur: tuple[float, float],
+    doubt: Floats,
+    table: Floats32,
 ) -> tuple[int, int, int, float]:
     """Fill the table, with Tukey's weights in a gate that the pose's covariance `doubt` widens.
 
+    `blur` is what the compensation may have left, in rad and m.
     Returns how many points have a plane, have weight and lie on it, and the mean widening in m.
     """
+    turn_blur, shift_blur = BEARING_NOISE**2 + blur[0] ** 2, blur[1] ** 2
     turn_doubt = (row_vec(doubt, 0, 0), row_vec(doubt, 1, 0), row_vec(doubt, 2, 0))
     shift_doubt = (row_vec(doubt, 3, 3), row_vec(doubt, 4, 3), row_vec(doubt, 5, 3))
     candidates, used, matches, leeway, centre = 0, 0, 0, 0.0, vec(pivot, 0)
@@ -42,7 +49,7 @@ def weigh(
         found, point = planes[i, 4] > 0, row_vec(world, i, 0)
         n, arm = row_vec(planes, i, 0) if found else (0.0, 0.0, 0.0), sub(point, centre)
         distance, torque = dot(n, point) + planes[i, 3] if found else 0.0, cross(arm, n)
-        variance = planes[i, 4] + BEARING_NOISE**2 * dot(torque, torque) if found else 1.0
+        variance = (planes[i, 4] if found else 1.0) + turn_blur * dot(torque, torque) + shift_blur
         allowed = dot(torque, apply(turn_doubt, torque)) + dot(n, apply(shift_doubt, n))
         sharpness = 1 / (variance + allowed)
         closeness = found * max(1 - distance * distance * sharpness / GATE**2, 0.0)

@@ -106,11 +106,11 @@ class Odometry:
         held, self._held, tracker, imu = self._held, [], self._tracker, self._imu.samples
         if not held:
             return []
-        began, convention = time.perf_counter(), tracker.doppler.convention
-        use = convention.use if self._config.doppler.enabled else DopplerUse.ABSENT
+        began = time.perf_counter()
+        use = DopplerUse.RAW if self._config.doppler.enabled else DopplerUse.ABSENT
         origin = self._origin.moved_to(self._x)
-        guess = Starter(self._config, tracker, origin, held, imu).choose(use, convention.proven)
-        tracker.begin(origin.start(guess, held[0].start), Convention(guess.use, convention.proven))
+        guess = Starter(self._config, tracker, origin, held, imu).choose(use)
+        tracker.begin(origin.start(guess, held[0].start), Convention(guess.use))
         self._health, estimates = Health(), []
         share = (time.perf_counter() - began) / len(held)
         for timed in held:

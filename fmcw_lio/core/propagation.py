@@ -20,6 +20,7 @@ from fmcw_lio.core.spatial import (
     dot,
     exp,
     mat,
+    norm,
     product,
     put_mat,
     put_vec,
@@ -46,6 +47,7 @@ from fmcw_lio.core.state import (
 
 MOVING = 9  # attitude, position and velocity: the part of the error state that has dynamics
 LONGEST_STEP = 0.05  # s
+SCAN_SPREAD = 0.03  # s: the standard deviation of the times in a scan of 0.1 s
 GYRO_GAIN_NOISE = 5e-4  # √s: scale and axis errors, as noise that grows with the rate
 ACCEL_GAIN_NOISE = 5e-4
 UNSEEN_RATE, UNSEEN_FORCE = 0.45, 2.7  # rad/s, m/s²: what a long gap between samples may hide
@@ -165,3 +167,14 @@ def _add_noise(x: Floats, P: Floats, imu: Floats, noise: Floats, t: float, h: fl
         for i in range(at, at + count):
             if P[i, i] > 0:  # one that is held fixed stays so
                 P[i, i] += density * density * h
+
+
+@kernel
+def blur(x: Floats, imu: Floats, timed_points: bool) -> tuple[float, float, float]:
+    """What compensation leaves, in rad, m and m/s, if IMU samples or point times are missing."""
+    hidden, speed = unseen(imu, x[INSTANT]), norm(vec(x, VELOCITY))
+    turn, shift = SCAN_SPREAD * UNSEEN_RATE * hidden, 0.0
+    if not timed_points:
+        turn += SCAN_SPREAD * norm(unbiased(x, imu, x[INSTANT])[0])
+        shift = SCAN_SPREAD * speed
+    return turn, shift, turn * speed + SCAN_SPREAD * UNSEEN_FORCE * hidden

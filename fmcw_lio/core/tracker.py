@@ -17,7 +17,7 @@ from fmcw_lio.core.geometry import NO_FIT, Fit, GeometricUpdate
 from fmcw_lio.core.integration import INTEGRATORS
 from fmcw_lio.core.kalman import Filter
 from fmcw_lio.core.maps.interface import LocalMap
-from fmcw_lio.core.propagation import propagate
+from fmcw_lio.core.propagation import blur, propagate
 from fmcw_lio.core.sample import Sample
 from fmcw_lio.core.scan import Scan
 from fmcw_lio.core.standstill import hold_still, listen
@@ -32,6 +32,7 @@ from fmcw_lio.core.state import (
 from fmcw_lio.core.stopwatch import Stopwatch
 from fmcw_lio.core.sweep import Sweep, linearise, trace
 
+TRIED = 4  # first scans, which are matched in any case: the start is judged by them
 MOVING = 0.1  # m/s
 MISFIT_TURN, MISFIT_SHIFT = 0.02, 0.1  # rad, m
 
@@ -94,9 +95,10 @@ class Tracker:
 
         model = self.compensate(timed, imu)
         linearise(x, imu, *sweep)
+        turn_blur, shift_blur, speed_blur = blur(x, imu, timed.end > timed.start)
         lap("compensation")
 
-        explained = self.doppler.apply(kalman, sweep, model)
+        explained = self.doppler.apply(kalman, sweep, model, speed_blur)
         retrace()
         lap("velocity update")
 
@@ -107,8 +109,10 @@ class Tracker:
         lap("dynamic removal")
 
         fit = NO_FIT
-        if self.anchor.can_match(sweep, speed * elapsed, 1 - sample.moving_share):
-            fit = self._geometry.apply(kalman, sample, sweep, retrace)
+        if self._scans < TRIED or self.anchor.can_match(
+            sweep, speed * elapsed, 1 - sample.moving_share
+        ):
+            fit = self._geometry.apply(kalman, sample, sweep, (turn_blur, shift_blur), retrace)
         if quiet and self._config.calibration.standstill:
             hold_still(kalman, imu, self.noise[0], elapsed)
             retrace()

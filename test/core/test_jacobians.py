@@ -176,12 +176,12 @@ def test_point_to_plane_readings(x):
     planes = np.c_[normals, -np.sum(normals * in_world(x), 1), np.ones(count)]
 
     sweep, table = swept(x), np.zeros((matches.ROWS, count), np.float32)
-    matches.weigh(in_world(x), planes, sweep.origin, np.zeros((6, 6)), table)
+    matches.weigh(in_world(x), planes, sweep.origin, (0.0, 0.0), np.zeros((6, 6)), table)
     motions = matches.find_motions(table, count, np.eye(3))
 
     def observe(y):
         observation = Observation.empty(6)
-        matches.weigh(in_world(y), planes, sweep.origin, np.zeros((6, 6)), table)
+        matches.weigh(in_world(y), planes, sweep.origin, (0.0, 0.0), np.zeros((6, 6)), table)
         matches.read_motions(table, bounds, motions, sweep.pose_jacobians, 0.0, *observation)
         return observation
 

@@ -1,4 +1,4 @@
-"""Whether the Doppler field means what it should: found out when the rig changes its velocity."""
+"""Whether the Doppler field means what it should: found out when the rig sets off."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from fmcw_lio.core.arrays import Floats
 
 TELLING_SPEED = 0.15  # m/s, below which the conventions cannot be told apart
 NOTICEABLE = 4.0  # standard deviations
-PROVING_CHANGE = 0.7  # m/s of change in velocity that the Doppler must follow
+PROVING_SPEED = 0.7  # m/s; once the Doppler has shown so much as predicted, the matter is closed
 VERDICT = 4  # scans that must agree
 
 
@@ -28,15 +28,13 @@ _RATIOS = {DopplerUse.RAW: 1, DopplerUse.FLIPPED: -1, DopplerUse.COMPENSATED: 0}
 class Convention:
     def __init__(self, use: DopplerUse, proven: bool = False) -> None:
         self.use, self.proven = use, proven
-        self._first: list[float] | None = None
         self._doubts: list[DopplerUse] = []
 
     def agreed(self, predicted: Floats, widely: bool) -> None:
         """The Doppler showed the predicted velocity."""
         self._doubts.clear()
         if widely and not self.proven and self.use is not DopplerUse.COMPENSATED:
-            self._first = self._first or predicted.tolist()
-            self.proven = math.dist(self._first, predicted) > PROVING_CHANGE
+            self.proven = math.hypot(*predicted.tolist()) > PROVING_SPEED
 
     def doubted(self, predicted: Floats, shown: Floats, covariance: Floats) -> bool:
         """True if another convention explains the shown velocity better, given its `covariance`.
@@ -55,5 +53,5 @@ class Convention:
         if speed > TELLING_SPEED:
             self._doubts.append(best)
             if self._doubts[-VERDICT:] == [best] * VERDICT:
-                self.use, self._first, self._doubts = best, None, []
+                self.use, self._doubts = best, []
         return True

@@ -68,7 +68,9 @@ class VelocityUpdate:
             self._noises,
         )
 
-    def apply(self, kalman: Filter, sweep: Sweep, model: DopplerModel) -> Floats | None:
+    def apply(
+        self, kalman: Filter, sweep: Sweep, model: DopplerModel, blur: float
+    ) -> Floats | None:
         """Returns the terms that the update accounts for, or None if the residuals mean nothing."""
         if model.sign == 0 or self.reader.count < FEWEST:
             return None
@@ -77,14 +79,14 @@ class VelocityUpdate:
         reach = 4 * math.sqrt(abs(doubt.trace())) + 2 * self.noise
         consensus = self.reader.vote(predicted, reach)
         self._widest, clear = max(self._widest, consensus.votes), consensus.support >= GOOD_SUPPORT
-        rival = consensus if clear else self.reader.vote(predicted, math.inf)
-        self._outvoted = self._outvoted + 1 if rival.votes > 1.5 * self._widest + 5 else 0
-
         blind = consensus.support < LEAST_SUPPORT
+        rival = consensus if clear else self.reader.vote(predicted, math.inf)
+        self._outvoted = self._outvoted + 1 if blind and rival.votes > 1.5 * self._widest + 5 else 0
+
         reading = self.reader.fit(predicted, rival if blind else consensus)
         if reading.used < FEWEST or (blind and rival.support < GOOD_SUPPORT):
             return np.zeros(TERMS)
-        observation = Observation(H, reading.terms, self._noise_of(reading, predicted))
+        observation = Observation(H, reading.terms, self._noise_of(reading, predicted, blur))
         surprise, change = kalman.surprise(observation), -reading.terms[:3]
         surprised_before, self._surprised = self._surprised, not surprise < SURPRISING
         shown, covariance = model.own * predicted + change, (doubt + observation.R)[:3, :3]
@@ -106,6 +108,6 @@ class VelocityUpdate:
             self._corrections += 1
         return kalman.update(observation)
 
-    def _noise_of(self, reading: Reading, predicted: Floats) -> Floats:
-        floor = self._floor**2 + FLOOR_PER_SPEED**2 * float(predicted @ predicted)
+    def _noise_of(self, reading: Reading, predicted: Floats, blur: float) -> Floats:
+        floor = self._floor**2 + blur**2 + FLOOR_PER_SPEED**2 * float(predicted @ predicted)
         return CORRELATION * reading.covariance + self._scale.variance * floor * _UNIT

@@ -5,12 +5,15 @@ A correlation tries every velocity at once, where matching planes needs a guess 
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fmcw_lio.core.arrays import Floats
 
 CELL, CELLS = 0.4, 256  # m, and along a side
 UPRIGHT = 0.4  # m of height within a cell
+CHANCE = 10  # cells that may coincide by chance
 SPEEDS = np.arange(-45, 45.1, 0.5)  # m/s, tried along each axis
 
 
@@ -25,8 +28,31 @@ def footprint(points: Floats) -> Floats:
     return np.asarray(np.fft.rfft2((top - bottom > UPRIGHT).reshape(CELLS, CELLS)))
 
 
-def level_velocity(footprints: list[Floats], times: list[float]) -> tuple[Floats, float]:
-    """The velocity at which the footprints overlap best, and how many times better than at rest."""
+class Overlap(NamedTuple):
+    """How many cells of the footprints coincide, for each pair of SPEEDS."""
+
+    cells: Floats
+
+    def at(self, velocity: Floats) -> float:
+        x, y = (np.abs(SPEEDS - speed).argmin() for speed in velocity[:2])
+        return float(self.cells[x, y]) + CHANCE
+
+    def prominence(self, velocity: Floats) -> float:
+        """What a velocity gains over a slower and a faster one, which suit a long wall too."""
+        ahead = velocity / np.linalg.norm(velocity[:2])
+        aside = np.array([-ahead[1], ahead[0], 0.0])
+        slower, exact, faster = (
+            max(self.at(velocity + more * ahead + drift * aside) for drift in (-0.5, 0, 0.5))
+            for more in (-3, 0, 3)
+        )
+        return exact - (slower + faster) / 2
+
+    def best(self) -> Floats:
+        x, y = np.unravel_index(self.cells.argmax(), self.cells.shape)
+        return np.array([SPEEDS[x], SPEEDS[y], 0.0])
+
+
+def correlate(footprints: list[Floats], times: list[float]) -> Overlap:
     overlap = np.zeros((len(SPEEDS), len(SPEEDS)))
     for later, t in zip(footprints[1:], times[1:], strict=True):
         shifted = np.fft.irfft2(footprints[0] * later.conj())
@@ -35,6 +61,4 @@ def level_velocity(footprints: list[Floats], times: list[float]) -> tuple[Floats
             near, far = (shifted.take(cells.astype(int) + k, axis, mode="wrap") for k in (0, 1))
             shifted = near + np.expand_dims(share, 1 - axis) * (far - near)
         overlap += shifted
-    x, y = np.unravel_index(overlap.argmax(), overlap.shape)
-    at_rest = overlap[len(SPEEDS) // 2, len(SPEEDS) // 2]
-    return np.array([SPEEDS[x], SPEEDS[y], 0.0]), float(overlap[x, y] / (at_rest + 10))
+    return Overlap(overlap)

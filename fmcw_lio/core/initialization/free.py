@@ -13,7 +13,7 @@ import numpy as np
 
 from fmcw_lio.core import state
 from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.imu import RATE, between
+from fmcw_lio.core.imu import RATE
 from fmcw_lio.core.initialization.guess import ACCEL_BIAS_SIGMA, Guess
 from fmcw_lio.core.initialization.stationary import weightless
 from fmcw_lio.core.jit import helper, kernel
@@ -22,6 +22,7 @@ from fmcw_lio.core.spatial import Vec, apply, cross, dot, exp, put_vec, scale, v
 
 DOPPLER_NOISE, GYRO_NOISE = 0.08, 0.01  # m/s, rad/s, of one reading
 VELOCITY_WALK, RATE_WALK = 0.5, 10.0  # for each √s
+GYRO_PERIOD = 0.002  # s; between sparser samples the rays would pull the rate astray
 GATE = 3.0  # standard deviations
 VELOCITY_ERROR = 0.05  # m/s, of the velocimeter's output
 STEPS = 40  # instants at which it is compared with the accelerometer
@@ -76,7 +77,9 @@ def free_init(
     rough: Guess, rays: Floats, imu: Floats, start: float, lever: Floats, integrator: int
 ) -> Guess:
     """Improve a guess whose velocity is roughly right. Times are on the IMU's clock."""
-    velocities = velocimeter(rays, between(imu, start, rays[-1, 0]), lever, rough.velocity)
+    times = np.arange(start, rays[-1, 0] + GYRO_PERIOD, GYRO_PERIOD)
+    rates = [np.interp(times, imu[:, 0], imu[:, RATE + k]) for k in range(3)]
+    velocities = velocimeter(rays, np.column_stack([times, *rates]), lever, rough.velocity)
 
     # R v_b - ∫ R f = v0 + g t - (∫ R) b_a is linear in the unknowns (v0, g, b_a).
     x, turned, rows, sides = weightless(start), np.zeros((3, 3)), [], []

@@ -1,7 +1,6 @@
 """Choose among the possible starts: the Doppler proposes, and the geometry may overrule it.
 
-A guess is tried by tracking the first scans with it. It beats another only if clearly more of its
-matches lie on surfaces that face the difference between their velocities.
+A guess is tried by tracking the first scans with it.
 """
 
 from __future__ import annotations
@@ -9,7 +8,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +20,7 @@ from fmcw_lio.core.doppler.convention import Convention, DopplerUse
 from fmcw_lio.core.doppler.update import FEWEST
 from fmcw_lio.core.dynamic import GATE
 from fmcw_lio.core.geometry import Fit
-from fmcw_lio.core.initialization.footprints import footprint, level_velocity
+from fmcw_lio.core.initialization.footprints import CHANCE, Overlap, correlate, footprint
 from fmcw_lio.core.initialization.free import free_init
 from fmcw_lio.core.initialization.guess import Guess, Origin
 from fmcw_lio.core.initialization.stationary import at_rest, looks_still, unaccelerated
@@ -32,9 +30,9 @@ from fmcw_lio.core.sweep import R_WL
 from fmcw_lio.core.tracker import TimedScan, Tracker
 
 SLOW = 0.5  # m/s; the geometry of a few scans cannot tell velocities apart that differ by less
-# How many times better a velocity must overlap the scans than rest does. More is asked where the
-# IMU or the Doppler speaks for rest, since a passing car offers a velocity too.
-BETTER, FAR_BETTER = 1.0, 1.25
+RIVAL = 0.2  # share of the widest consensus from which another is considered
+FAST = 4.0  # m/s, from which the footprints tell a velocity from its opposite
+FAR_BETTER = 1.25  # times they must overlap to overrule a rest, since cars may be passing
 
 
 class Trial(NamedTuple):
@@ -42,6 +40,7 @@ class Trial(NamedTuple):
     fit: Fit
 
     def beats(self, other: Trial, R_wb: Floats) -> bool:
+        """Clearly more matches lie on surfaces that face the difference of the two velocities."""
         difference = R_wb @ (self.guess.velocity - other.guess.velocity)
         gap = np.linalg.norm(difference)
         if not gap > SLOW:
@@ -61,8 +60,8 @@ class Starter:
         clock = origin.x[state.CLOCK]
         self._span = scans[0].start - clock, scans[-1].end - clock
 
-    def choose(self, use: DopplerUse, proven: bool) -> Guess:
-        """`use` is how the Doppler is believed to read; it is questioned unless `proven`."""
+    def choose(self, use: DopplerUse) -> Guess:
+        """`use` says whether there is a Doppler: its convention is found out here."""
         rest = at_rest(self._imu, *self._span, use)
         if self._method == "stationary":
             return replace(rest, velocity_sigma=0.01)
@@ -70,23 +69,33 @@ class Starter:
         still = self._method == "auto" and looks_still(self._imu, *self._span)
         self._R_wb = state.rotation(self._origin.start(moving, 0.0).x, state.R_WB)
 
-        shows_motion = use in (DopplerUse.RAW, DopplerUse.FLIPPED)
-        guesses = list(self._consensuses(moving)) if shows_motion else []
+        guesses = list(self._consensuses(moving)) if use is DopplerUse.RAW else []
         if not guesses:
             return self._by_geometry(moving, rest if still else None)
 
-        speed = np.linalg.norm(guesses[0].velocity)
-        if still and speed < 0.1:
-            guesses[0] = rest
-        if not proven and speed < SLOW:
-            guesses[0] = self._by_geometry(replace(moving, use=DopplerUse.COMPENSATED), guesses[0])
-        elif not proven:
-            guesses += islice(self._consensuses(replace(moving, use=DopplerUse.FLIPPED)), 1)
-        chosen, *rivals = guesses
-        for rival in rivals:
-            if self._try(rival).beats(self._try(chosen), self._R_wb):
-                chosen = rival
-        return chosen
+        chosen = self._grounded(guesses)
+        speed = np.linalg.norm(chosen.velocity)
+        if speed < SLOW:
+            chosen = rest if still and speed < 0.1 else chosen
+            return self._by_geometry(replace(moving, use=DopplerUse.COMPENSATED), chosen)
+        if speed > FAST and not self._is_backwards(chosen):
+            return chosen
+        flipped = self._grounded(list(self._consensuses(replace(moving, use=DopplerUse.FLIPPED))))
+        wins = speed > FAST or self._try(flipped).beats(self._try(chosen), self._R_wb)
+        return flipped if wins else chosen
+
+    def _grounded(self, guesses: list[Guess]) -> Guess:
+        """The widest consensus, unless another has the ground: a convoy may fill more space."""
+        if len(guesses) == 1:
+            return guesses[0]
+        level = [self._try(guess).fit.normals[2, 2] for guess in guesses]
+        return guesses[int(np.argmax(level)) if max(level) > 3 * level[0] + 10 else 0]
+
+    def _is_backwards(self, guess: Guess) -> bool:
+        overlap = self._overlap(guess, [self._scans[0], self._scans[-1]])
+        velocity = self._R_wb @ guess.velocity
+        chance = CHANCE + 0.1 * overlap.at(velocity)
+        return overlap.prominence(-velocity) > 2 * max(overlap.prominence(velocity), 0) + chance
 
     def _begin(self, guess: Guess) -> None:
         self._tracker.begin(
@@ -105,10 +114,9 @@ class Starter:
 
     def _by_geometry(self, moving: Guess, rest: Guess | None) -> Guess:
         """The start that the scans' shapes give, or `rest` unless they clearly rule it out."""
-        self._begin(moving)
-        scans = self._scans[:4]
-        velocity, gain = level_velocity([*map(self._footprint, scans)], [s.end for s in scans])
-        shifted = gain > (FAR_BETTER if rest else BETTER)
+        overlap = self._overlap(moving, self._scans[:4])
+        velocity = overlap.best()
+        shifted = overlap.at(velocity) > (FAR_BETTER if rest else 1) * overlap.at(np.zeros(3))
         trial = self._try(replace(moving, velocity=shifted * self._R_wb.T @ velocity))
         if rest and np.linalg.norm(trial.guess.velocity) < SLOW:
             return rest
@@ -118,13 +126,17 @@ class Starter:
             return rest
         return trial.guess
 
+    def _overlap(self, guess: Guess, scans: list[TimedScan]) -> Overlap:
+        self._begin(guess)
+        return correlate([*map(self._footprint, scans)], [scan.end for scan in scans])
+
     def _footprint(self, timed: TimedScan) -> Floats:
         """Of all the scan's points that no Doppler shows to be moving."""
         tracker = self._tracker
         model = tracker.compensate(timed, self._imu)
         whole = compensated(timed.scan, tracker.sweep.knots, model)
         static = np.abs(whole.columns[RESIDUAL]) < GATE * whole.columns[NOISE]
-        points = whole.columns[:3].compress(static | bool(model.own), axis=1)
+        points = whole.columns[:3].compress(static, axis=1)
         return footprint(np.einsum("ij,jn->in", whole.T_wl[:3, :3], points))
 
     def _consensuses(self, moving: Guess) -> Iterator[Guess]:
@@ -143,7 +155,7 @@ class Starter:
         widest = 0.0
         for _ in range(3):
             change, agreed, _ = tracker.doppler.reader.vote(predicted, math.inf)
-            if velocities and agreed <= 0.5 * widest:
+            if velocities and agreed <= RIVAL * widest:
                 break
             widest = max(widest, agreed)
             velocities.append(R_bl @ change)
