@@ -20,14 +20,17 @@ from fmcw_lio.core.state import (
     DIMENSION,
     DOPPLER_BIAS,
     GRAVITY,
+    GYRO_BIAS,
     MOUNTING,
     POSITION,
     R_WB,
     VELOCITY,
+    part,
 )
 from fmcw_lio.core.sweep import SLICES, Sweep
 
 RENEWAL = 20.0  # m of travel in which the planes that hold the pose are replaced by new ones
+KNOWN_GYRO_BIAS = 4e-4  # rad/s; with a worse one, even patchy planes hold the heading better
 GLIMPSES = 2.0  # scans in which a surface must be seen on that way
 
 
@@ -63,7 +66,8 @@ class Anchor:
         The map that grows meanwhile takes on the pose's errors, and is accounted for afterwards.
         """
         x, P = self._kalman.x, self._kalman.P
-        if static_share * RENEWAL < GLIMPSES * min(distance, RENEWAL / 4):
+        gyro_holds = max(part(P.diagonal(), GYRO_BIAS).tolist()) < KNOWN_GYRO_BIAS**2
+        if gyro_holds and static_share * RENEWAL < GLIMPSES * min(distance, RENEWAL / 4):
             self._unwatched += distance
             return False
         if self._unwatched:
@@ -97,7 +101,7 @@ def _renewed(x: Floats, P: Floats, sweep: Sweep, held: Floats, distance: float) 
     return _without(P, min(distance / RENEWAL, 1.0) * _freedom(x, sweep.origin)[:, :6] @ held)
 
 
-def _without(P: Floats, part: Floats) -> Floats:
-    """The covariance of δx - part δx."""
-    rows = P - part @ P
-    return rows - rows @ part.T
+def _without(P: Floats, A: Floats) -> Floats:
+    """The covariance of δx - A δx."""
+    rows = P - A @ P
+    return rows - rows @ A.T

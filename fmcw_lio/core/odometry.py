@@ -112,14 +112,13 @@ class Odometry:
         guess = Starter(self._config, tracker, origin, held, imu).choose(use)
         tracker.begin(origin.start(guess, held[0].start), Convention(guess.use))
         self._health, estimates = Health(), []
-        share = (time.perf_counter() - began) / len(held)
         for timed in held:
-            began = time.perf_counter() - share
             outcome = tracker.track(timed, imu)
             if not np.isfinite(tracker.kalman.P.sum() + tracker.kalman.x.sum()):
                 self._health, self._lost = None, True
                 break
             estimates.append(self._report(timed, outcome, began))
+            began = time.perf_counter()  # the first scan has the time of the start as well
         return estimates
 
     def predict(self) -> Motion | None:

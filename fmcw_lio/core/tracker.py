@@ -32,7 +32,6 @@ from fmcw_lio.core.state import (
 from fmcw_lio.core.stopwatch import Stopwatch
 from fmcw_lio.core.sweep import Sweep, linearise, trace
 
-TRIED = 4  # first scans, which are matched in any case: the start is judged by them
 MOVING = 0.1  # m/s
 MISFIT_TURN, MISFIT_SHIFT = 0.02, 0.1  # rad, m
 
@@ -109,9 +108,7 @@ class Tracker:
         lap("dynamic removal")
 
         fit = NO_FIT
-        if self._scans < TRIED or self.anchor.can_match(
-            sweep, speed * elapsed, 1 - sample.moving_share
-        ):
+        if self.anchor.can_match(sweep, speed * elapsed, 1 - sample.moving_share):
             fit = self._geometry.apply(kalman, sample, sweep, (turn_blur, shift_blur), retrace)
         if quiet and self._config.calibration.standstill:
             hold_still(kalman, imu, self.noise[0], elapsed)

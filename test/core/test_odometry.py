@@ -200,6 +200,29 @@ def test_a_blow_that_the_imu_misreads_is_overruled():
     assert result.rmse < 0.08
 
 
+def test_a_long_imu_gap_is_bridged_by_the_lidar():
+    result = run("street", 7, edit_imu=lambda t, *readings: None if 3 < t < 4.5 else readings)
+    assert result.losses == 0
+    assert result.rmse < 0.1
+
+
+@pytest.mark.parametrize("hertz", [10, 20])
+def test_a_slow_imu_starts_at_speed(hertz):
+    result = run("highway", 4, Rig(RAYS, imu_rate=hertz))
+    assert result.losses == 0
+    assert result.rmse < 0.1
+
+
+def test_without_doppler_a_passing_car_is_not_taken_for_our_motion():
+    result = run("tunnel", 0.8, Rig(8000, doppler=False), traffic=4)
+    assert np.linalg.norm(result.estimates[0].velocity) < 0.1
+
+
+def test_an_unsure_velocity_at_rest_does_not_discredit_the_doppler():
+    result = run("tunnel", 5, Rig.rough(1, rays=32_000), platform="wheeled", speed=0.02)
+    assert result.estimates[-1].doppler is DopplerUse.RAW
+
+
 def test_reports_a_loss_and_recovers():
     def spin(t, gyro, accel):
         return gyro + (3 < t < 3.2) * np.array([4, 0, 3]), accel
