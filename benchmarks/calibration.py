@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks.harness import options, print_table, trial
 from fmcw_lio.config import Config
-from fmcw_lio.core import spatial
-from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.estimate import Estimate
+from fmcw_lio.core.maths import spatial
+from fmcw_lio.core.maths.arrays import Floats
 from fmcw_lio.io.settings import load_config
 from fmcw_lio.sim import SCENES, Rig, Simulation, simulate
 

@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.arrays import Floats, Floats32
 from fmcw_lio.core.estimate import Calibration, Estimate
-from fmcw_lio.core.rotations import inverse
+from fmcw_lio.core.maths.arrays import Floats, Floats32
+from fmcw_lio.core.maths.rotations import inverse
 from fmcw_lio.io.messages import ImuMessage, Message, StaticTransform, cloud_from_records
 from fmcw_lio.io.pipeline import Pipeline
 from fmcw_lio.io.problems import Warnings

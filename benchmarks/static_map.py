@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from benchmarks.harness import messages, options, print_table, trial
-from fmcw_lio.core.arrays import Flags, Floats
+from fmcw_lio.core.maths.arrays import Flags, Floats
 from fmcw_lio.io.settings import load_config
 from fmcw_lio.sim import Rig, Simulation, simulate
 

@@ -46,7 +46,7 @@ def evaluate(
     """
     import numpy as np
 
-    from fmcw_lio.core.rotations import pose
+    from fmcw_lio.core.maths.rotations import pose
     from fmcw_lio.io import evaluation, results
     from fmcw_lio.io.settings import load_config
     from fmcw_lio.io.truth import read_trajectory

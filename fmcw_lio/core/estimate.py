@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fmcw_lio.core import state
-from fmcw_lio.core.arrays import Flags, Floats, Floats32
 from fmcw_lio.core.doppler.convention import DopplerUse
+from fmcw_lio.core.filter import state
+from fmcw_lio.core.maths.arrays import Flags, Floats, Floats32
+from fmcw_lio.core.maths.rotations import pose, to_quaternion
 from fmcw_lio.core.motion import Motion
-from fmcw_lio.core.rotations import pose, to_quaternion
 
 __all__ = ["Calibration", "DopplerUse", "Estimate", "LabelledCloud", "Motion"]
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.state import ACCEL_BIAS, GYRO_BIAS, VELOCITY, part
+from fmcw_lio.core.filter.state import ACCEL_BIAS, GYRO_BIAS, VELOCITY, part
 from fmcw_lio.core.tracker import Outcome, Tracker
 
 LIMITS = ((VELOCITY, 150.0), (GYRO_BIAS, 0.3), (ACCEL_BIAS, 2.0))  # m/s, rad/s, m/s²

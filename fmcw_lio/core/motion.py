@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmcw_lio.core import state
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.jit import kernel
-from fmcw_lio.core.matrices import add_block, add_scaled, identity, sandwich
-from fmcw_lio.core.propagation import advance, unbiased
-from fmcw_lio.core.rotations import hat
-from fmcw_lio.core.spatial import IDENTITY, mat, put_vec, skew, transpose, unapply, vec
-from fmcw_lio.core.sweep import add_clock_column
+from fmcw_lio.core.compensation.sweep import add_clock_column
+from fmcw_lio.core.filter import state
+from fmcw_lio.core.inertial.propagation import advance, unbiased
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.jit import kernel
+from fmcw_lio.core.maths.matrices import add_block, add_scaled, identity, sandwich
+from fmcw_lio.core.maths.rotations import hat
+from fmcw_lio.core.maths.spatial import IDENTITY, mat, put_vec, skew, transpose, unapply, vec
 
 # The filter knows its pose in the local map. That map drifts, by so much for each √m travelled.
 POSITION_DRIFT, HEADING_DRIFT = 1e-3, 5e-5  # m, rad

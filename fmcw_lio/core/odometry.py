@@ -9,20 +9,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from fmcw_lio.config import Config
-from fmcw_lio.core import state
-from fmcw_lio.core.arrays import Floats, Floats32
 from fmcw_lio.core.doppler.convention import Convention, DopplerUse
 from fmcw_lio.core.estimate import Estimate, mounting
+from fmcw_lio.core.filter import state
 from fmcw_lio.core.health import Health
-from fmcw_lio.core.imu import ImuBuffer
+from fmcw_lio.core.inertial.imu import ImuBuffer
+from fmcw_lio.core.inertial.propagation import propagate
 from fmcw_lio.core.initialization.guess import Origin
 from fmcw_lio.core.initialization.start import Starter
-from fmcw_lio.core.mapper import Mapper
+from fmcw_lio.core.mapping.mapper import Mapper
 from fmcw_lio.core.maps import make_local_map
 from fmcw_lio.core.maps.interface import LocalMap
+from fmcw_lio.core.maths.arrays import Floats, Floats32
+from fmcw_lio.core.maths.rotations import from_quaternion, inverse, levelling, pose
 from fmcw_lio.core.motion import Motion, as_motion, describe
-from fmcw_lio.core.propagation import propagate
-from fmcw_lio.core.rotations import from_quaternion, inverse, levelling, pose
 from fmcw_lio.core.scan import Scan
 from fmcw_lio.core.tracker import Outcome, TimedScan, Tracker
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fmcw_lio.core.filter.state import STANDARD_GRAVITY
 from fmcw_lio.core.scan import Scan
-from fmcw_lio.core.state import STANDARD_GRAVITY
 
 if TYPE_CHECKING:
     from fmcw_lio.core.odometry import Odometry

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fmcw_lio.core.arrays import Floats, Floats32
+from fmcw_lio.core.maths.arrays import Floats, Floats32
 
 X, Y, Z, DOPPLER, TIME = range(5)  # rows of Scan.columns
 RESIDUAL, NOISE = 4, 5  # further rows of CompensatedScan.columns

@@ -8,20 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.anchoring import Anchor
-from fmcw_lio.core.arrays import Floats
+from fmcw_lio.core.compensation.sample import Sample
+from fmcw_lio.core.compensation.sweep import Sweep, linearise, trace
 from fmcw_lio.core.doppler.convention import Convention
 from fmcw_lio.core.doppler.model import DopplerModel
 from fmcw_lio.core.doppler.update import VelocityUpdate
-from fmcw_lio.core.geometry import NO_FIT, Fit, GeometricUpdate
-from fmcw_lio.core.integration import INTEGRATORS
-from fmcw_lio.core.kalman import Filter
-from fmcw_lio.core.maps.interface import LocalMap
-from fmcw_lio.core.propagation import blur, propagate
-from fmcw_lio.core.sample import Sample
-from fmcw_lio.core.scan import Scan
-from fmcw_lio.core.standstill import hold_still, listen
-from fmcw_lio.core.state import (
+from fmcw_lio.core.filter.anchoring import Anchor
+from fmcw_lio.core.filter.kalman import Filter
+from fmcw_lio.core.filter.state import (
     ATTITUDE,
     CLOCK,
     DIMENSION,
@@ -29,8 +23,14 @@ from fmcw_lio.core.state import (
     POSITION,
     new_state,
 )
+from fmcw_lio.core.geometry.update import NO_FIT, Fit, GeometricUpdate
+from fmcw_lio.core.inertial.integration import INTEGRATORS
+from fmcw_lio.core.inertial.propagation import blur, propagate
+from fmcw_lio.core.inertial.standstill import hold_still, listen
+from fmcw_lio.core.maps.interface import LocalMap
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.scan import Scan
 from fmcw_lio.core.stopwatch import Stopwatch
-from fmcw_lio.core.sweep import Sweep, linearise, trace
 
 MOVING = 0.1  # m/s
 MISFIT_TURN, MISFIT_SHIFT = 0.02, 0.1  # rad, m

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fmcw_lio.core.arrays import Bytes, Floats
+from fmcw_lio.core.maths.arrays import Bytes, Floats
 
 # NumPy's names for the datatypes of sensor_msgs/PointField.
 DATATYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), start=1))

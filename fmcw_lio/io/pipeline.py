@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from fmcw_lio.config import Config
 from fmcw_lio.core.alignment.check import AlignmentCheck
-from fmcw_lio.core.arrays import Floats, Floats32
 from fmcw_lio.core.estimate import Estimate
+from fmcw_lio.core.maths.arrays import Floats, Floats32
 from fmcw_lio.core.odometry import Odometry
 from fmcw_lio.io.input.clouds import CloudDecoder
 from fmcw_lio.io.input.frames import FrameTree, Rig

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.arrays import Floats, Floats32
+from fmcw_lio.core.maths.arrays import Floats, Floats32
 from fmcw_lio.io.atomic import write_atomically
 from fmcw_lio.io.problems import InputError
 from fmcw_lio.io.settings import to_yaml

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Ints
+from fmcw_lio.core.maths.arrays import Floats, Ints
 from fmcw_lio.io.problems import InputError, Warnings
 from fmcw_lio.io.text import read_lines
 

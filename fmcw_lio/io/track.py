@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.estimate import Estimate
+from fmcw_lio.core.maths.arrays import Floats
 from fmcw_lio.io.pipeline import Pipeline, Segment
 from fmcw_lio.io.results import Part
 from fmcw_lio.io.trajectory import Trajectory

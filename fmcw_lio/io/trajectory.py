@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fmcw_lio.core.arrays import Flags, Floats, Ints
-from fmcw_lio.core.rotations import to_quaternion
+from fmcw_lio.core.maths.arrays import Flags, Floats, Ints
+from fmcw_lio.core.maths.rotations import to_quaternion
 from fmcw_lio.io.atomic import write_atomically
 
 _LONGEST_STEP = 3  # usual periods: a longer step is a gap, and nothing is interpolated over it

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Ints
-from fmcw_lio.core.rotations import inverse
+from fmcw_lio.core.maths.arrays import Floats, Ints
+from fmcw_lio.core.maths.rotations import inverse
 from fmcw_lio.io.evaluation import matched, rigid_fit
 from fmcw_lio.io.trajectory import Trajectory
 

@@ -8,9 +8,9 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from fmcw_lio.core import spatial
-from fmcw_lio.core.arrays import Floats, Floats32
 from fmcw_lio.core.estimate import Estimate
+from fmcw_lio.core.maths import spatial
+from fmcw_lio.core.maths.arrays import Floats, Floats32
 
 Item = TypeVar("Item")
 

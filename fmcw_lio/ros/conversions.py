@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from sensor_msgs.msg import Imu, PointCloud2, PointField
 from std_msgs.msg import Header
 
-from fmcw_lio.core.arrays import Floats, Floats32
+from fmcw_lio.core.maths.arrays import Floats, Floats32
+from fmcw_lio.core.maths.rotations import to_quaternion
 from fmcw_lio.core.motion import Motion
-from fmcw_lio.core.rotations import to_quaternion
 from fmcw_lio.io.messages import CloudMessage, ImuMessage
 from fmcw_lio.ros.compat import create_cloud
 

@@ -13,8 +13,8 @@ import numpy as np
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
-from fmcw_lio.core import rotations
-from fmcw_lio.core.arrays import Floats
+from fmcw_lio.core.maths import rotations
+from fmcw_lio.core.maths.arrays import Floats
 from fmcw_lio.core.scan import DOPPLER, TIME, Scan
 from fmcw_lio.io.problems import InputError
 

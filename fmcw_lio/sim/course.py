@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fmcw_lio.core.arrays import Floats
+from fmcw_lio.core.maths.arrays import Floats
 from fmcw_lio.sim.trajectory import KNOT, Trajectory
 
 Heading = Callable[[Floats], Floats]  # rad, at each station: the metres along a route

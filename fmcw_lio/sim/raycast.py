@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Ints
-from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.spatial import Vec, along, apply, dot, mat, put_vec, sub, vec
+from fmcw_lio.core.maths.arrays import Floats, Ints
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.spatial import Vec, along, apply, dot, mat, put_vec, sub, vec
 from fmcw_lio.sim.trajectory import POSITION, ROTATION, VELOCITY
 
 BOX, POST, BALL, FOLIAGE, TUBE = range(5)  # a post is upright; a tube is hollow and lies along x

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fmcw_lio.core import rotations, spatial
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.spatial import ZERO, Vec
+from fmcw_lio.core.maths import rotations, spatial
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.spatial import ZERO, Vec
 from fmcw_lio.sim.trajectory import attitude
 
 BEAMS = 4  # fired at once, each drawing a line of its own

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats
+from fmcw_lio.core.maths.arrays import Floats
 from fmcw_lio.sim.course import Course, Heading
 from fmcw_lio.sim.raycast import BALL, BOX, FOLIAGE, POST, TUBE
 from fmcw_lio.sim.world import World

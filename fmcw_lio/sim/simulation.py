@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fmcw_lio.core import rotations
-from fmcw_lio.core.arrays import Flags, Floats
+from fmcw_lio.core.maths import rotations
+from fmcw_lio.core.maths.arrays import Flags, Floats
 from fmcw_lio.core.scan import Scan
 from fmcw_lio.sim import raycast
 from fmcw_lio.sim.course import Course, Journey, Route

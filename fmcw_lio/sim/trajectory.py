@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.spatial import (
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.spatial import (
     Mat,
     add,
     apply,

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.spatial import Vec
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.spatial import Vec
 from fmcw_lio.sim import raycast
 from fmcw_lio.sim.course import Journey, Route
 from fmcw_lio.sim.raycast import BALL, BOX, FOLIAGE, POST

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from fmcw_lio import Config, Scan
-from fmcw_lio.core import state
-from fmcw_lio.core.compensation import compensate
+from fmcw_lio.core.compensation.points import compensate
+from fmcw_lio.core.compensation.sample import Sample
+from fmcw_lio.core.compensation.sweep import KNOTS, P_WL, R_WL, V_L, Sweep, trace
 from fmcw_lio.core.doppler.model import DopplerModel, fresh_tables
 from fmcw_lio.core.doppler.reader import Reader
-from fmcw_lio.core.rotations import inverse
-from fmcw_lio.core.sample import Sample
+from fmcw_lio.core.filter import state
+from fmcw_lio.core.maths.rotations import inverse
 from fmcw_lio.core.scan import DOPPLER, RESIDUAL, TIME
-from fmcw_lio.core.sweep import KNOTS, P_WL, R_WL, V_L, Sweep, trace
 from fmcw_lio.sim import Rig, simulate
 
 

@@ -5,10 +5,10 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
-from fmcw_lio.core import state
-from fmcw_lio.core.integration import INTEGRATORS
-from fmcw_lio.core.propagation import advance
-from fmcw_lio.core.rotations import hat
+from fmcw_lio.core.filter import state
+from fmcw_lio.core.inertial.integration import INTEGRATORS
+from fmcw_lio.core.inertial.propagation import advance
+from fmcw_lio.core.maths.rotations import hat
 
 FIRST = np.array([1.0, -2.0, 0.7, 2.0, -3.0, 9.0])
 SLOPE = np.array([15.0, 9.0, -20.0, 40.0, 25.0, -30.0])

@@ -4,17 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from fmcw_lio.core import matches, spatial, state
-from fmcw_lio.core.anchoring import anchored
-from fmcw_lio.core.compensation import compensate, place
-from fmcw_lio.core.doppler.model import DopplerModel, fresh_tables
-from fmcw_lio.core.doppler.update import terms_jacobian
-from fmcw_lio.core.kalman import Observation, carry
-from fmcw_lio.core.motion import Motion, describe
-from fmcw_lio.core.propagation import MOVING, advance, propagate, transition
-from fmcw_lio.core.rotations import pose
-from fmcw_lio.core.state import DIMENSION, boxminus, boxplus, rotation
-from fmcw_lio.core.sweep import (
+from fmcw_lio.core.compensation.points import compensate, place
+from fmcw_lio.core.compensation.sweep import (
     KNOTS,
     P_WL,
     R_WL,
@@ -26,6 +17,17 @@ from fmcw_lio.core.sweep import (
     linearise,
     trace,
 )
+from fmcw_lio.core.doppler.model import DopplerModel, fresh_tables
+from fmcw_lio.core.doppler.update import terms_jacobian
+from fmcw_lio.core.filter import state
+from fmcw_lio.core.filter.anchoring import anchored
+from fmcw_lio.core.filter.kalman import Observation, carry
+from fmcw_lio.core.filter.state import DIMENSION, boxminus, boxplus, rotation
+from fmcw_lio.core.geometry import matches
+from fmcw_lio.core.inertial.propagation import MOVING, advance, propagate, transition
+from fmcw_lio.core.maths import spatial
+from fmcw_lio.core.maths.rotations import pose
+from fmcw_lio.core.motion import Motion, describe
 
 RK4 = 2
 TIMES = np.arange(-0.3, 0.3, 0.001)[:, None]

@@ -10,7 +10,7 @@ import pytest
 from bag_writing import ROS1, ROS2
 from mcap.writer import CompressionType, IndexType
 
-from fmcw_lio.core.rotations import from_quaternion, pose
+from fmcw_lio.core.maths.rotations import from_quaternion, pose
 from fmcw_lio.io.messages import CloudMessage, ImuMessage
 from fmcw_lio.io.problems import InputError, Warnings
 from fmcw_lio.io.recordings import open_recording

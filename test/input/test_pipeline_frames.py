@@ -8,8 +8,8 @@ from input_cases import Tape, advice
 
 from fmcw_lio.core.alignment.clock import find_clock_error
 from fmcw_lio.core.alignment.mounting import Pair
-from fmcw_lio.core.rotations import from_quaternion, inverse, pose
-from fmcw_lio.core.spatial import exp
+from fmcw_lio.core.maths.rotations import from_quaternion, inverse, pose
+from fmcw_lio.core.maths.spatial import exp
 from fmcw_lio.io.input.frames import FrameTree
 from fmcw_lio.io.messages import CloudMessage, ImuMessage, StaticTransform
 from fmcw_lio.io.problems import InputError

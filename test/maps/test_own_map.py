@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fmcw_lio.core.rotations import inverse
+from fmcw_lio.core.maths.rotations import inverse
 from fmcw_lio.sim import Rig, simulate
 
 

@@ -12,7 +12,7 @@ from fmcw_lio.config.schema import SettingsError
 from fmcw_lio.core.mapping import static_map
 from fmcw_lio.core.mapping.keys import NONE, KeyTable
 from fmcw_lio.core.mapping.static_map import MOVING, STATIC, UNUSABLE, StaticMap
-from fmcw_lio.core.rotations import pose
+from fmcw_lio.core.maths.rotations import pose
 from fmcw_lio.core.scan import DOPPLER, NOISE, RESIDUAL, TIME, CompensatedScan
 from fmcw_lio.sim import Rig, simulate
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.rotations import from_quaternion, inverse, pose
+from fmcw_lio.core.maths.rotations import from_quaternion, inverse, pose
 from fmcw_lio.io.results import read_map, read_summary
 from fmcw_lio.io.run import run
 from fmcw_lio.io.trajectory import Trajectory

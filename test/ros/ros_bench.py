@@ -26,7 +26,7 @@ from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.rotations import from_quaternion, pose
+from fmcw_lio.core.maths.rotations import from_quaternion, pose
 from fmcw_lio.io.messages import CloudMessage, StaticTransform
 from fmcw_lio.io.recordings import open_recording
 from fmcw_lio.ros.player import Player

@@ -10,7 +10,7 @@ from rclpy.parameter import Parameter
 from ros_bench import matrix, pose_of, stamp_of
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.rotations import from_quaternion, inverse, pose
+from fmcw_lio.core.maths.rotations import from_quaternion, inverse, pose
 from fmcw_lio.io.messages import CloudMessage, ImuMessage, StaticTransform
 from fmcw_lio.ros.node import OdometryNode
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from fmcw_lio.core.rotations import pose
+from fmcw_lio.core.maths.rotations import pose
 from fmcw_lio.ros.conversions import to_header, to_pose
 from fmcw_lio.ros.route import MOST_POSES, Route
 

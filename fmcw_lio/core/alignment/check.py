@@ -20,10 +20,10 @@ from fmcw_lio.core.alignment.mounting import (
     is_borne_out,
     turns,
 )
-from fmcw_lio.core.arrays import Floats, Floats32
-from fmcw_lio.core.imu import FORCE, RATE, ImuBuffer
+from fmcw_lio.core.inertial.imu import FORCE, RATE, ImuBuffer
+from fmcw_lio.core.maths.arrays import Floats, Floats32
+from fmcw_lio.core.maths.spatial import Vec, exp
 from fmcw_lio.core.scan import Scan
-from fmcw_lio.core.spatial import Vec, exp
 
 _POINTS = 7000  # of a scan, roughly
 _MOVING_PAIRS, _TURNING_PAIRS = 30, 25  # of scans to look at; then the check is over

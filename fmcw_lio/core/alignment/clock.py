@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from fmcw_lio.core.alignment.mounting import TURN_NOISE, Pair, turns
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.imu import FORCE, RATE
+from fmcw_lio.core.inertial.imu import FORCE, RATE
+from fmcw_lio.core.maths.arrays import Floats
 
 _SHIFTS = np.linspace(-1, 1, 101)  # s
 _LEARNT = 0.07  # s; the filter mends less than this by itself

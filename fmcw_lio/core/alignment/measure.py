@@ -9,12 +9,11 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Floats32
-from fmcw_lio.core.imu import next_stop, reading
-from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.matrices import solve
-from fmcw_lio.core.scan import DOPPLER, TIME
-from fmcw_lio.core.spatial import (
+from fmcw_lio.core.inertial.imu import next_stop, reading
+from fmcw_lio.core.maths.arrays import Floats, Floats32
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.matrices import solve
+from fmcw_lio.core.maths.spatial import (
     IDENTITY,
     ZERO,
     Mat,
@@ -34,6 +33,7 @@ from fmcw_lio.core.spatial import (
     scale,
     vec,
 )
+from fmcw_lio.core.scan import DOPPLER, TIME
 
 _MATCHED, _VOTERS = 500, 400  # points of a scan: for the planes, and for the Doppler
 _SPEEDS = (10.0, 3.0, 1.0, 0.4, 0.2, 0.1)  # m/s of tolerance in each iteration

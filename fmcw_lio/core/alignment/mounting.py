@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Flags, Floats
+from fmcw_lio.core.maths.arrays import Flags, Floats
 
 REACH = 5  # pairs of scans over which an acceleration is measured
 TURN_NOISE, _ACCEL_NOISE = 0.003, 0.15  # rad and m/s², of the LiDAR's measurements

@@ -10,13 +10,12 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Floats32, f32, u16
-from fmcw_lio.core.compensation import point_of
-from fmcw_lio.core.dynamic import BUCKETS, bucket
-from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.sampling import DRAWS, table_offset
-from fmcw_lio.core.scan import NOISE, RESIDUAL
-from fmcw_lio.core.spatial import (
+from fmcw_lio.core.compensation.points import point_of
+from fmcw_lio.core.compensation.sampling import DRAWS, table_offset
+from fmcw_lio.core.doppler.dynamic import BUCKETS, bucket
+from fmcw_lio.core.maths.arrays import Floats, Floats32, f32, u16
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.spatial import (
     ZERO,
     Vec,
     cofactors,
@@ -27,6 +26,7 @@ from fmcw_lio.core.spatial import (
     unapply,
     vec,
 )
+from fmcw_lio.core.scan import NOISE, RESIDUAL
 
 VOTERS = 512
 _CELL = 2.0  # m

@@ -5,7 +5,7 @@ from __future__ import annotations
 import enum
 import math
 
-from fmcw_lio.core.arrays import Floats
+from fmcw_lio.core.maths.arrays import Floats
 
 TELLING_SPEED = 0.15  # m/s, below which the conventions cannot be told apart
 NOTICEABLE = 4.0  # standard deviations

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Bytes, Floats, Floats32, f32
-from fmcw_lio.core.compensation import point_of
+from fmcw_lio.core.compensation.points import point_of
+from fmcw_lio.core.doppler.dynamic import STATIC
 from fmcw_lio.core.doppler.model import (
     BANDS,
     LINES,
@@ -21,11 +21,11 @@ from fmcw_lio.core.doppler.model import (
     least_noise,
     line_of,
 )
-from fmcw_lio.core.dynamic import STATIC
-from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.matrices import identity, solve, weighted_dot
+from fmcw_lio.core.maths.arrays import Bytes, Floats, Floats32, f32
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.matrices import identity, solve, weighted_dot
+from fmcw_lio.core.maths.spatial import norm
 from fmcw_lio.core.scan import NOISE, RESIDUAL, X, Y, Z
-from fmcw_lio.core.spatial import norm
 
 TERMS = 5
 WEIGHINGS = ("least_squares", "ransac", "weighted", "huber", "cauchy")

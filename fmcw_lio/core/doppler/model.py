@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, f32, u16
-from fmcw_lio.core.jit import helper
+from fmcw_lio.core.maths.arrays import Floats, f32, u16
+from fmcw_lio.core.maths.jit import helper
 
 LINES = 1024  # bins of the ray's z, about 0.11° each, so that each scan line has its own
 BANDS, BAND_WIDTH = 16, 10.0  # bins of range, m

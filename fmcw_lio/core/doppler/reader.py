@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.arrays import Floats
+from fmcw_lio.core.compensation.sample import ROOM, Sample
 from fmcw_lio.core.doppler.consensus import vote
 from fmcw_lio.core.doppler.fit import TERMS, WEIGHINGS, WORK_ROWS, fit, learn
 from fmcw_lio.core.doppler.model import DopplerModel
-from fmcw_lio.core.sample import ROOM, Sample
+from fmcw_lio.core.maths.arrays import Floats
 
 DRAWS = 11  # as in the paper: 99 % sure to succeed among 30 % of outliers
 UNGUIDED_DRAWS = 100  # for a search that no prediction limits

@@ -7,15 +7,15 @@ import math
 import numpy as np
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.arrays import Floats
+from fmcw_lio.core.compensation.sample import Sample
+from fmcw_lio.core.compensation.sweep import Sweep
 from fmcw_lio.core.doppler.convention import Convention, DopplerUse
 from fmcw_lio.core.doppler.fit import TERMS
 from fmcw_lio.core.doppler.model import FIRST_NOISE, LINES, DopplerModel, fresh_tables
 from fmcw_lio.core.doppler.reader import Reader, Reading
-from fmcw_lio.core.kalman import Filter, NoiseScale, Observation
-from fmcw_lio.core.sample import Sample
-from fmcw_lio.core.state import DIMENSION, DOPPLER_BIAS, VELOCITY
-from fmcw_lio.core.sweep import Sweep
+from fmcw_lio.core.filter.kalman import Filter, NoiseScale, Observation
+from fmcw_lio.core.filter.state import DIMENSION, DOPPLER_BIAS, VELOCITY
+from fmcw_lio.core.maths.arrays import Floats
 
 FEWEST = 6  # points for a fit
 LEAST_SUPPORT, GOOD_SUPPORT = 0.08, 0.4  # shares of the occupied space

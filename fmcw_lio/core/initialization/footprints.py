@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats
+from fmcw_lio.core.maths.arrays import Floats
 
 CELL, CELLS = 0.4, 256  # m, and along a side
 UPRIGHT = 0.4  # m of height within a cell

@@ -11,14 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fmcw_lio.core import state
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.imu import RATE
+from fmcw_lio.core.filter import state
+from fmcw_lio.core.inertial.imu import RATE
+from fmcw_lio.core.inertial.propagation import advance
 from fmcw_lio.core.initialization.guess import ACCEL_BIAS_SIGMA, Guess
 from fmcw_lio.core.initialization.stationary import weightless
-from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.propagation import advance
-from fmcw_lio.core.spatial import Vec, apply, cross, dot, exp, put_vec, scale, vec
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.spatial import Vec, apply, cross, dot, exp, put_vec, scale, vec
 
 DOPPLER_NOISE, GYRO_NOISE = 0.08, 0.01  # m/s, rad/s, of one reading
 VELOCITY_WALK, RATE_WALK = 0.5, 10.0  # for each √s

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmcw_lio.config import Config
-from fmcw_lio.core import state
-from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.doppler.convention import DopplerUse
-from fmcw_lio.core.kalman import Filter
-from fmcw_lio.core.rotations import levelling
-from fmcw_lio.core.state import part, rotation
+from fmcw_lio.core.filter import state
+from fmcw_lio.core.filter.kalman import Filter
+from fmcw_lio.core.filter.state import part, rotation
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.rotations import levelling
 
 GYRO_BIAS_SIGMA, ACCEL_BIAS_SIGMA = 0.01, 0.1  # rad/s, m/s²
 GRAVITY_SIGMA = 0.03  # m/s²: its size varies so much over the Earth

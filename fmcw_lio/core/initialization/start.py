@@ -13,20 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcw_lio.config import Config
-from fmcw_lio.core import state
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.compensation import compensated
+from fmcw_lio.core.compensation.points import compensated
+from fmcw_lio.core.compensation.sweep import R_WL
 from fmcw_lio.core.doppler.convention import Convention, DopplerUse
+from fmcw_lio.core.doppler.dynamic import GATE
 from fmcw_lio.core.doppler.update import FEWEST
-from fmcw_lio.core.dynamic import GATE
-from fmcw_lio.core.geometry import Fit
+from fmcw_lio.core.filter import state
+from fmcw_lio.core.geometry.update import Fit
+from fmcw_lio.core.inertial.propagation import advance
 from fmcw_lio.core.initialization.footprints import CHANCE, Overlap, correlate, footprint
 from fmcw_lio.core.initialization.free import free_init
 from fmcw_lio.core.initialization.guess import Guess, Origin
 from fmcw_lio.core.initialization.stationary import at_rest, looks_still, unaccelerated
-from fmcw_lio.core.propagation import advance
+from fmcw_lio.core.maths.arrays import Floats
 from fmcw_lio.core.scan import DOPPLER, NOISE, RESIDUAL, TIME
-from fmcw_lio.core.sweep import R_WL
 from fmcw_lio.core.tracker import TimedScan, Tracker
 
 SLOW = 0.5  # m/s; the geometry of a few scans cannot tell velocities apart that differ by less

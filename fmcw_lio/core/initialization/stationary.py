@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from fmcw_lio.core import state
-from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.doppler.convention import DopplerUse
-from fmcw_lio.core.imu import FORCE, RATE, between
+from fmcw_lio.core.filter import state
+from fmcw_lio.core.inertial.imu import FORCE, RATE, between
+from fmcw_lio.core.inertial.propagation import advance
 from fmcw_lio.core.initialization.guess import Guess
-from fmcw_lio.core.propagation import advance
+from fmcw_lio.core.maths.arrays import Floats
 
 LARGEST_GYRO_BIAS = 0.05  # rad/s
 QUIET_RATE, QUIET_FORCE = 0.01, 0.1  # rad/s, m/s², as standard deviations

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Bytes, Flags, Ints, Ints32
-from fmcw_lio.core.jit import kernel
 from fmcw_lio.core.mapping.keys import NONE, home
+from fmcw_lio.core.maths.arrays import Bytes, Flags, Ints, Ints32
+from fmcw_lio.core.maths.jit import kernel
 
 UNUSABLE, STATIC, MOVING = 0, 1, 2  # a point's label
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Ints32
 from fmcw_lio.core.mapping.free_space import SIGHT, FreeSpace
 from fmcw_lio.core.mapping.voxels import Voxels
+from fmcw_lio.core.maths.arrays import Ints32
 
 # Each round goes through so many of the newest voxels, so many at a scan. Most ghosts are young.
 _ROUNDS = ((1 << 15, 4096), (1 << 18, 8192), (1 << 31, 16384))

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Flags, Floats, Floats32, Ints32
-from fmcw_lio.core.jit import helper, kernel
+from fmcw_lio.core.maths.arrays import Flags, Floats, Floats32, Ints32
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.spatial import IDENTITY, ZERO, Mat, Vec, apply, sub, transpose, vec
 from fmcw_lio.core.scan import CompensatedScan, X, Y, Z
-from fmcw_lio.core.spatial import IDENTITY, ZERO, Mat, Vec, apply, sub, transpose, vec
 
 SIGHT = 50.0  # m; farther out, too much fits between the rays
 

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Flags, Floats, Floats32, Ints, Ints32
-from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.records import reserve
+from fmcw_lio.core.maths.arrays import Flags, Floats, Floats32, Ints, Ints32
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.records import reserve
 from fmcw_lio.core.scan import X, Y, Z
 
 # A key has 22 bits each for x and y and 19 for z.

@@ -11,11 +11,11 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from fmcw_lio.core.arrays import Bytes, Flags, Floats32, Ints, Ints32
-from fmcw_lio.core.jit import helper, kernel
 from fmcw_lio.core.mapping.free_space import SIGHT, FreeSpace
 from fmcw_lio.core.mapping.keys import unpack
 from fmcw_lio.core.mapping.voxels import ATTACHED, INTRUDING, OPEN, SETTLED, Visit
+from fmcw_lio.core.maths.arrays import Bytes, Flags, Floats32, Ints, Ints32
+from fmcw_lio.core.maths.jit import helper, kernel
 from fmcw_lio.core.scan import X, Y, Z
 
 Bitmap = NDArray[np.uint64]

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Flags, Floats, Floats32, Ints32
 from fmcw_lio.core.mapping.keys import KeyTable, keys_of
-from fmcw_lio.core.records import reserve
+from fmcw_lio.core.maths.arrays import Flags, Floats, Floats32, Ints32
+from fmcw_lio.core.maths.records import reserve
 
 _CHUNK = 1 << 16
 

@@ -9,9 +9,7 @@ import numpy as np
 
 from fmcw_lio.config import Config
 from fmcw_lio.config.schema import SettingsError
-from fmcw_lio.core.arrays import Bytes, Flags, Floats, Floats32
-from fmcw_lio.core.dynamic import is_moving
-from fmcw_lio.core.jit import kernel
+from fmcw_lio.core.doppler.dynamic import is_moving
 from fmcw_lio.core.mapping.bundles import MOVING, STATIC, UNUSABLE, Bundles
 from fmcw_lio.core.mapping.carving import Carver
 from fmcw_lio.core.mapping.free_space import SIGHT, FreeSpace
@@ -19,7 +17,9 @@ from fmcw_lio.core.mapping.keys import FARTHEST, keys_of, reach
 from fmcw_lio.core.mapping.objects import ObjectFinder
 from fmcw_lio.core.mapping.resolution import Detail, thin
 from fmcw_lio.core.mapping.voxels import SIDE, Voxels
-from fmcw_lio.core.rotations import pose
+from fmcw_lio.core.maths.arrays import Bytes, Flags, Floats, Floats32
+from fmcw_lio.core.maths.jit import kernel
+from fmcw_lio.core.maths.rotations import pose
 from fmcw_lio.core.scan import NOISE, RESIDUAL, CompensatedScan, X, Y, Z
 
 __all__ = ["MOVING", "STATIC", "UNUSABLE", "StaticMap"]

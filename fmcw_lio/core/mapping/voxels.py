@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Bytes, Flags, Floats, Floats32, Ints, Ints32
-from fmcw_lio.core.jit import helper, kernel
 from fmcw_lio.core.mapping.bundles import Bundles
 from fmcw_lio.core.mapping.keys import NONE, KeyTable, unpack
-from fmcw_lio.core.records import Records, reserve
+from fmcw_lio.core.maths.arrays import Bytes, Flags, Floats, Floats32, Ints, Ints32
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.records import Records, reserve
 from fmcw_lio.core.scan import X, Y, Z
 
 SIDE = 0.2  # m

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fmcw_lio.core.arrays import Floats, Ints32
-from fmcw_lio.core.jit import helper, kernel
 from fmcw_lio.core.maps.ikdtree_nodes import NODE, attach, push_down, repair
 from fmcw_lio.core.maps.neighbours import (
     REACH_SQUARED,
@@ -21,8 +19,10 @@ from fmcw_lio.core.maps.neighbours import (
     squared_distance,
     squared_distance_to_box,
 )
-from fmcw_lio.core.records import Records, reserve
-from fmcw_lio.core.spatial import Vec, add, put_vec, vec
+from fmcw_lio.core.maths.arrays import Floats, Ints32
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.records import Records, reserve
+from fmcw_lio.core.maths.spatial import Vec, add, put_vec, vec
 
 _CUBE, _DETECTION_RANGE = 1000.0, 150.0  # m, as published
 _SLIDE = max(0.45 * (_CUBE - 3 * _DETECTION_RANGE), 0.5 * _DETECTION_RANGE)

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Ints32
-from fmcw_lio.core.jit import helper
-from fmcw_lio.core.records import Records
+from fmcw_lio.core.maths.arrays import Ints32
+from fmcw_lio.core.maths.jit import helper
+from fmcw_lio.core.maths.records import Records
 
 NODE = np.dtype(
     [

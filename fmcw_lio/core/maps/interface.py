@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Protocol
 
-from fmcw_lio.core.arrays import Floats
+from fmcw_lio.core.maths.arrays import Floats
 
 
 class LocalMap(Protocol):

@@ -7,8 +7,6 @@ from typing import Literal
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Ints32
-from fmcw_lio.core.jit import helper, kernel
 from fmcw_lio.core.maps.neighbours import (
     REACH_SQUARED,
     SPACING,
@@ -20,8 +18,10 @@ from fmcw_lio.core.maps.neighbours import (
     squared_distance,
     squared_distance_to_box,
 )
-from fmcw_lio.core.records import Records, reserve
-from fmcw_lio.core.spatial import Vec, add, put_vec, vec
+from fmcw_lio.core.maths.arrays import Floats, Ints32
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.records import Records, reserve
+from fmcw_lio.core.maths.spatial import Vec, add, put_vec, vec
 
 _SIDE = 2 * SPACING  # so that a voxel holds at most eight points
 _VOXEL = np.dtype(

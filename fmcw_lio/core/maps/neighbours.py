@@ -7,9 +7,20 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Ints
-from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.spatial import ZERO, Mat, Vec, along, apply, cofactors, dot, product, scale, sub
+from fmcw_lio.core.maths.arrays import Floats, Ints
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.spatial import (
+    ZERO,
+    Mat,
+    Vec,
+    along,
+    apply,
+    cofactors,
+    dot,
+    product,
+    scale,
+    sub,
+)
 
 NEIGHBOURS = 5
 REACH_SQUARED = 5.0  # m²; no neighbour is farther

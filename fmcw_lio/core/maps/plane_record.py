@@ -6,9 +6,20 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.jit import helper
-from fmcw_lio.core.spatial import Mat, Vec, along, apply, cofactors, dot, norm, row_vec, scale, sub
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.jit import helper
+from fmcw_lio.core.maths.spatial import (
+    Mat,
+    Vec,
+    along,
+    apply,
+    cofactors,
+    dot,
+    norm,
+    row_vec,
+    scale,
+    sub,
+)
 
 FEWEST, SETTLED, MOST = 8, 60, 1001  # points: for a plane, for a sure one, and for a final one
 THINNEST, THICKEST = 0.005, 0.07  # m, as standard deviations

@@ -11,11 +11,11 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Ints, Ints32
-from fmcw_lio.core.jit import helper, lean_kernel, prefetch
 from fmcw_lio.core.maps import plane_record as record
 from fmcw_lio.core.maps.voxel_table import KEY, MARKS, USED, claim, find, new_table
-from fmcw_lio.core.spatial import Vec, apply, dot, exp, row_vec, scale, sub, vec
+from fmcw_lio.core.maths.arrays import Floats, Ints, Ints32
+from fmcw_lio.core.maths.jit import helper, lean_kernel, prefetch
+from fmcw_lio.core.maths.spatial import Vec, apply, dot, exp, row_vec, scale, sub, vec
 
 SIZES = (3.5, 1.5, 0.7)  # m, largest first
 FINEST_REACH = 80.0  # m; farther points are too sparse to fill the smallest voxels

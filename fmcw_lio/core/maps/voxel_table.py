@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Ints, Ints32
-from fmcw_lio.core.jit import helper
+from fmcw_lio.core.maths.arrays import Ints, Ints32
+from fmcw_lio.core.maths.jit import helper
 
 KEY, _NEXT, USED, MARKS = range(4)  # of a slot; its owner has MARKS, and sets USED to spare it
 _FILLED, _HAND = range(2)

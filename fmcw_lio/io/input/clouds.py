@@ -7,7 +7,7 @@ import weakref
 import numpy as np
 
 from fmcw_lio.config.sensors import LidarConfig
-from fmcw_lio.core.arrays import Bytes, Floats32
+from fmcw_lio.core.maths.arrays import Bytes, Floats32
 from fmcw_lio.core.scan import TIME, Scan
 from fmcw_lio.io.input.layout import BadCloud, Layout, find_layout
 from fmcw_lio.io.input.point_times import UNITS, PointTimes, judge_times

@@ -8,8 +8,8 @@ import numpy as np
 
 from fmcw_lio.config import Config
 from fmcw_lio.config.sensors import ExtrinsicConfig
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.rotations import from_quaternion, inverse, pose, to_quaternion
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.rotations import from_quaternion, inverse, pose, to_quaternion
 from fmcw_lio.io.messages import StaticTransform
 from fmcw_lio.io.problems import InputError, Warnings
 

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from fmcw_lio.config.sensors import ImuConfig
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.spatial import Vec
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.spatial import Vec
 from fmcw_lio.io.messages import ImuMessage
 from fmcw_lio.io.problems import InputError, Warnings
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Ints
+from fmcw_lio.core.maths.arrays import Ints
 from fmcw_lio.io.messages import DATATYPES, Field
 from fmcw_lio.io.problems import InputError
 

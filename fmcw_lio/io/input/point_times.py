@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Literal, NamedTuple
 
 from fmcw_lio.config.sensors import LidarConfig
-from fmcw_lio.core.arrays import Floats
+from fmcw_lio.core.maths.arrays import Floats
 from fmcw_lio.core.scan import LONGEST_SCAN
 from fmcw_lio.io.problems import InputError
 

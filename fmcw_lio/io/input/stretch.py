@@ -10,8 +10,8 @@ import numpy as np
 
 from fmcw_lio.config import Config
 from fmcw_lio.core.alignment.check import AlignmentCheck
-from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.estimate import DopplerUse, Estimate
+from fmcw_lio.core.maths.arrays import Floats
 from fmcw_lio.core.odometry import Odometry
 from fmcw_lio.io.input.imu import ImuUnits
 from fmcw_lio.io.input.symptoms import Symptoms

@@ -6,9 +6,9 @@ import math
 
 from fmcw_lio.config.estimator import DopplerConfig
 from fmcw_lio.core.alignment.mounting import angle
-from fmcw_lio.core.arrays import Floats
 from fmcw_lio.core.estimate import DopplerUse, Estimate
-from fmcw_lio.core.rotations import to_quaternion
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.rotations import to_quaternion
 from fmcw_lio.io.input.frames import as_setting
 from fmcw_lio.io.messages import ImuMessage
 from fmcw_lio.io.problems import Warnings

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Bytes, Floats, Floats32, Ints
-from fmcw_lio.core.jit import helper, kernel
+from fmcw_lio.core.maths.arrays import Bytes, Floats, Floats32, Ints
+from fmcw_lio.core.maths.jit import helper, kernel
 from fmcw_lio.core.scan import DOPPLER, TIME, X, Y, Z
 
 Shape = tuple[int, int, int, int, bool]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fmcw_lio.core.rotations import from_quaternion, pose
+from fmcw_lio.core.maths.rotations import from_quaternion, pose
 from fmcw_lio.io.messages import (
     CloudMessage,
     Field,

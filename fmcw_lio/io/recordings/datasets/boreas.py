@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.rotations import inverse
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.rotations import inverse
 from fmcw_lio.io.messages import StaticTransform
 from fmcw_lio.io.problems import InputError, Warnings
 from fmcw_lio.io.recordings.datasets.folder import AEVA_TOPIC, IMU_TOPIC, Folder, rigid

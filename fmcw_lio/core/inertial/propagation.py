@@ -6,12 +6,27 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.imu import next_stop, reading
-from fmcw_lio.core.integration import increments
-from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.matrices import add_block, multiply, transposed
-from fmcw_lio.core.spatial import (
+from fmcw_lio.core.filter.state import (
+    ACCEL_BIAS,
+    ATTITUDE,
+    CLOCK,
+    DIMENSION,
+    DOPPLER_BIAS,
+    GRAVITY,
+    GYRO_BIAS,
+    INSTANT,
+    LEVER,
+    MOUNTING,
+    POSITION,
+    R_WB,
+    VELOCITY,
+)
+from fmcw_lio.core.inertial.imu import next_stop, reading
+from fmcw_lio.core.inertial.integration import increments
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.matrices import add_block, multiply, transposed
+from fmcw_lio.core.maths.spatial import (
     IDENTITY,
     Vec,
     add,
@@ -28,21 +43,6 @@ from fmcw_lio.core.spatial import (
     sub,
     transpose,
     vec,
-)
-from fmcw_lio.core.state import (
-    ACCEL_BIAS,
-    ATTITUDE,
-    CLOCK,
-    DIMENSION,
-    DOPPLER_BIAS,
-    GRAVITY,
-    GYRO_BIAS,
-    INSTANT,
-    LEVER,
-    MOUNTING,
-    POSITION,
-    R_WB,
-    VELOCITY,
 )
 
 MOVING = 9  # attitude, position and velocity: the part of the error state that has dynamics

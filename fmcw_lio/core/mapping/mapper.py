@@ -13,11 +13,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.arrays import Bytes, Floats, Floats32
-from fmcw_lio.core.compensation import compensated
+from fmcw_lio.core.compensation.points import compensated
 from fmcw_lio.core.doppler.model import DopplerModel
 from fmcw_lio.core.estimate import LabelledCloud
 from fmcw_lio.core.mapping.static_map import MOVING, UNUSABLE, StaticMap
+from fmcw_lio.core.maths.arrays import Bytes, Floats, Floats32
 from fmcw_lio.core.scan import DOPPLER, CompensatedScan, Scan
 
 BACKLOG = 8  # scans that the thread may fall behind before the filter waits for it

@@ -10,12 +10,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.jit import kernel
-from fmcw_lio.core.kalman import Filter
-from fmcw_lio.core.matrices import add_block
-from fmcw_lio.core.spatial import IDENTITY, mat, skew, sub, transpose, vec
-from fmcw_lio.core.state import (
+from fmcw_lio.core.compensation.sweep import SLICES, Sweep
+from fmcw_lio.core.filter.kalman import Filter
+from fmcw_lio.core.filter.state import (
     ATTITUDE,
     DIMENSION,
     DOPPLER_BIAS,
@@ -27,7 +24,10 @@ from fmcw_lio.core.state import (
     VELOCITY,
     part,
 )
-from fmcw_lio.core.sweep import SLICES, Sweep
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.jit import kernel
+from fmcw_lio.core.maths.matrices import add_block
+from fmcw_lio.core.maths.spatial import IDENTITY, mat, skew, sub, transpose, vec
 
 RENEWAL = 20.0  # m of travel in which the planes that hold the pose are replaced by new ones
 KNOWN_GYRO_BIAS = 4e-4  # rad/s; with a worse one, even patchy planes hold the heading better

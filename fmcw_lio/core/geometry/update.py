@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.kalman import Filter, NoiseScale, Observation
+from fmcw_lio.core.compensation.sample import ROOM, Sample
+from fmcw_lio.core.compensation.sweep import SLICES, Sweep
+from fmcw_lio.core.filter.kalman import Filter, NoiseScale, Observation
+from fmcw_lio.core.filter.state import DIMENSION
+from fmcw_lio.core.geometry.matches import ROWS, find_motions, read_motions, weigh
 from fmcw_lio.core.maps.interface import LocalMap
-from fmcw_lio.core.matches import ROWS, find_motions, read_motions, weigh
-from fmcw_lio.core.sample import ROOM, Sample
-from fmcw_lio.core.state import DIMENSION
-from fmcw_lio.core.sweep import SLICES, Sweep
+from fmcw_lio.core.maths.arrays import Floats
 
 FEWEST = 40  # matches for an update
 ITERATIONS = 8

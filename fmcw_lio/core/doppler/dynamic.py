@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Bytes, Floats, Floats32, f32, i32, u16
-from fmcw_lio.core.jit import helper, kernel
+from fmcw_lio.core.maths.arrays import Bytes, Floats, Floats32, f32, i32, u16
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.spatial import norm, scale, vec
 from fmcw_lio.core.scan import NOISE, RESIDUAL, X, Y, Z
-from fmcw_lio.core.spatial import norm, scale, vec
 
 GATE = 3.5  # standard deviations of the Doppler noise
 PUBLISHED_THRESHOLD = 0.8  # m/s

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.jit import helper
-from fmcw_lio.core.spatial import Vec, along, row_vec, sub
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.jit import helper
+from fmcw_lio.core.maths.spatial import Vec, along, row_vec, sub
 
 RATE, FORCE = 1, 4  # columns of a sample, after its time in seconds
 CAPACITY = 1 << 17  # when full the older half goes, which leaves a minute at 1 kHz

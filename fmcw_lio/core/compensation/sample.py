@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.compensation import compensate, place
+from fmcw_lio.core.compensation.points import compensate, place
+from fmcw_lio.core.compensation.sampling import draw, random_table, thin
+from fmcw_lio.core.compensation.sweep import KNOTS, Sweep
+from fmcw_lio.core.doppler.dynamic import STATIC, label
 from fmcw_lio.core.doppler.model import DopplerModel
-from fmcw_lio.core.dynamic import STATIC, label
-from fmcw_lio.core.sampling import draw, random_table, thin
+from fmcw_lio.core.maths.arrays import Floats
 from fmcw_lio.core.scan import Scan
-from fmcw_lio.core.sweep import KNOTS, Sweep
 
 BUDGET = 4000  # points for the Doppler fit
 # So many static ones go on to the map, and more for each m/s: at speed a plane gets fewer scans.

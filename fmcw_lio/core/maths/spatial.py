@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fmcw_lio.core.jit import helper
+from fmcw_lio.core.maths.jit import helper
 
 Vec = tuple[float, float, float]
 Mat = tuple[Vec, Vec, Vec]  # by rows

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fmcw_lio.core.jit import helper
-from fmcw_lio.core.spatial import (
+from fmcw_lio.core.maths.jit import helper
+from fmcw_lio.core.maths.spatial import (
     ZERO,
     Vec,
     add,

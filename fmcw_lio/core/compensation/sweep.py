@@ -6,11 +6,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.matrices import add_block
-from fmcw_lio.core.propagation import MOVING, advance, transition, unbiased
-from fmcw_lio.core.spatial import (
+from fmcw_lio.core.filter.state import (
+    ATTITUDE,
+    CLOCK,
+    DIMENSION,
+    GRAVITY,
+    GYRO_BIAS,
+    INSTANT,
+    LEVER,
+    MOUNTING,
+    POSITION,
+    R_BL,
+    R_WB,
+    VELOCITY,
+)
+from fmcw_lio.core.inertial.propagation import MOVING, advance, transition, unbiased
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.matrices import add_block
+from fmcw_lio.core.maths.spatial import (
     IDENTITY,
     Vec,
     add,
@@ -27,20 +41,6 @@ from fmcw_lio.core.spatial import (
     transpose,
     unapply,
     vec,
-)
-from fmcw_lio.core.state import (
-    ATTITUDE,
-    CLOCK,
-    DIMENSION,
-    GRAVITY,
-    GYRO_BIAS,
-    INSTANT,
-    LEVER,
-    MOUNTING,
-    POSITION,
-    R_BL,
-    R_WB,
-    VELOCITY,
 )
 
 SLICES = 12  # of a scan's duration; the points of one slice share a Jacobian

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Floats32, f32
-from fmcw_lio.core.jit import helper
-from fmcw_lio.core.spatial import Mat
+from fmcw_lio.core.maths.arrays import Floats, Floats32, f32
+from fmcw_lio.core.maths.jit import helper
+from fmcw_lio.core.maths.spatial import Mat
 
 
 @helper

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.jit import helper
-from fmcw_lio.core.spatial import exp, log, mat, product, put_mat, put_vec, transpose, vec
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.jit import helper
+from fmcw_lio.core.maths.spatial import exp, log, mat, product, put_mat, put_vec, transpose, vec
 
 ATTITUDE = 0  # R_wb = R̂_wb Exp(δθ)
 POSITION = 3  # p_wb, m

@@ -10,12 +10,12 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Floats32, Ints, f32
-from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.matrices import add_block, eigen, multiply, sandwich, weighted_dot
-from fmcw_lio.core.spatial import IDENTITY, apply, cross, dot, row_vec, single, skew, sub, vec
-from fmcw_lio.core.state import DIMENSION
-from fmcw_lio.core.sweep import SLICES
+from fmcw_lio.core.compensation.sweep import SLICES
+from fmcw_lio.core.filter.state import DIMENSION
+from fmcw_lio.core.maths.arrays import Floats, Floats32, Ints, f32
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.matrices import add_block, eigen, multiply, sandwich, weighted_dot
+from fmcw_lio.core.maths.spatial import IDENTITY, apply, cross, dot, row_vec, single, skew, sub, vec
 
 BEARING_NOISE = 3e-4  # rad
 GATE = 4.2  # standard deviations at which a match's weight reaches zero

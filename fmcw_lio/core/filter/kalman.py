@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.matrices import add_scaled, multiply, solve, transposed
-from fmcw_lio.core.spatial import apply, right_jacobian, vec
-from fmcw_lio.core.state import DIMENSION, ROTATIONS, boxminus, boxplus
+from fmcw_lio.core.filter.state import DIMENSION, ROTATIONS, boxminus, boxplus
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.matrices import add_scaled, multiply, solve, transposed
+from fmcw_lio.core.maths.spatial import apply, right_jacobian, vec
 
 
 class Observation(NamedTuple):

@@ -21,7 +21,7 @@ from llvmlite.ir import FunctionType, VoidType
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_ROOT = Path(__file__).parents[2]
+_ROOT = Path(__file__).parents[3]
 _IMPORT = re.compile(r"^from (fmcw_lio[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _OPTIONS = {
     "error_model": "numpy",

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats, Floats32, Ints, f32, u8
+from fmcw_lio.core.compensation.sweep import KNOTS, P_WL, R_WL, V_L
 from fmcw_lio.core.doppler.model import DopplerModel, band_of, line_of
-from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.rotations import pose
-from fmcw_lio.core.scan import DOPPLER, NOISE, RESIDUAL, TIME, CompensatedScan, Scan, X, Y, Z
-from fmcw_lio.core.spatial import (
+from fmcw_lio.core.filter.state import part, rotation
+from fmcw_lio.core.maths.arrays import Floats, Floats32, Ints, f32, u8
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.rotations import pose
+from fmcw_lio.core.maths.spatial import (
     Mat,
     Vec,
     add,
@@ -30,8 +31,7 @@ from fmcw_lio.core.spatial import (
     unapply,
     vec,
 )
-from fmcw_lio.core.state import part, rotation
-from fmcw_lio.core.sweep import KNOTS, P_WL, R_WL, V_L
+from fmcw_lio.core.scan import DOPPLER, NOISE, RESIDUAL, TIME, CompensatedScan, Scan, X, Y, Z
 
 FASTEST = 1e3  # m/s; no reading is larger
 Knot = tuple[Mat, Vec, Vec]  # rotation and position in the last knot's frame, and own velocity

@@ -10,12 +10,12 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Bytes, Floats32, Ints, Ints32, f32, i32
-from fmcw_lio.core.compensation import knot_before, knot_rate, point_of
-from fmcw_lio.core.dynamic import STATIC
-from fmcw_lio.core.jit import helper, kernel
+from fmcw_lio.core.compensation.points import knot_before, knot_rate, point_of
+from fmcw_lio.core.doppler.dynamic import STATIC
+from fmcw_lio.core.maths.arrays import Bytes, Floats32, Ints, Ints32, f32, i32
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.spatial import dot
 from fmcw_lio.core.scan import TIME, X, Y, Z
-from fmcw_lio.core.spatial import dot
 
 DRAWS = 1 << 15  # uniform numbers in the table that stands in for a generator
 _BLOCK = 2048

@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from fmcw_lio.core.arrays import Floats
-from fmcw_lio.core.imu import FORCE, RATE, between, samples_until
-from fmcw_lio.core.jit import helper, kernel
-from fmcw_lio.core.kalman import Filter, Observation
-from fmcw_lio.core.state import DIMENSION, GYRO_BIAS, INSTANT, VELOCITY, part
+from fmcw_lio.core.filter.kalman import Filter, Observation
+from fmcw_lio.core.filter.state import DIMENSION, GYRO_BIAS, INSTANT, VELOCITY, part
+from fmcw_lio.core.inertial.imu import FORCE, RATE, between, samples_until
+from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.jit import helper, kernel
 
 WINDOW = 0.5  # s
 FEWEST = 15  # samples in it

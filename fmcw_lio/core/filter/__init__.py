@@ -1,0 +1,1 @@
+"""The state on its manifold, its update, and its tie to the map's frame."""

@@ -1,0 +1,1 @@
+"""The LiDAR geometric observation."""

@@ -1,0 +1,1 @@
+"""The IMU: its samples, their integration, the propagation, and standstills."""

@@ -1,0 +1,1 @@
+"""Small matrices and rotations, and the decorators that compile kernels."""
