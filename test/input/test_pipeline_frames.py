@@ -133,19 +133,29 @@ def test_a_mounting_that_the_filter_must_turn_far_is_named():
     assert not tape.play(advice(message)).warnings
 
 
-def test_a_turn_hidden_by_a_gap_in_the_imu_is_not_taken_for_a_later_one():
-    def rate(t):
-        return np.exp(-((t - 3.5) ** 2) / 0.02) + np.exp(-((t - 4.3) ** 2) / 0.02)
+def clock_error(seen, felt, times):
+    """From turns that the LiDAR saw and the gyro felt, each as {second: peak rate}."""
 
-    imu = np.zeros((800, 7))
-    imu[:, 0] = np.arange(800) / 100
-    imu[:, 3] = rate(imu[:, 0])
-    motions = {
-        t: np.append(exp((0, 0, rate(t + 0.05) / 10)), np.zeros(3)) for t in imu[100:390:10, 0]
-    }
-    pairs = [Pair(t, t + 0.1, motion, motion) for t, motion in motions.items()]
-    broken = imu[np.abs(imu[:, 0] - 3.5) > 0.4]
-    assert find_clock_error(pairs, broken, np.eye(3), np.eye(3)) is None
+    def rate(turns, t):
+        return sum(peak * np.exp(-((t - at) ** 2) / 0.02) for at, peak in turns.items())
+
+    imu = np.zeros((len(times), 7))
+    imu[:, 0], imu[:, 3] = times, rate(felt, times)
+    starts = np.arange(1, 3.9, 0.1)
+    motions = [np.append(exp((0, 0, rate(seen, t + 0.05) / 10)), np.zeros(3)) for t in starts]
+    pairs = [Pair(t, t + 0.1, motion, motion) for t, motion in zip(starts, motions, strict=True)]
+    return find_clock_error(pairs, imu, np.eye(3), np.eye(3))
+
+
+def test_a_turn_hidden_by_a_gap_in_the_imu_is_not_taken_for_a_later_one():
+    times, turns = np.arange(0, 8, 0.01), {3.5: 1, 4.3: 1}
+    assert clock_error(turns, turns, times[np.abs(times - 3.5) > 0.4]) is None
+
+
+def test_a_slow_imu_must_show_a_clock_error_more_clearly():
+    seen, felt = {2.5: 0.1}, {3.0: 0.035}
+    assert clock_error(seen, felt, np.arange(0, 8, 0.01)) == pytest.approx(-0.5, abs=0.02)
+    assert clock_error(seen, felt, np.arange(0, 8, 0.1)) is None
 
 
 @pytest.mark.parametrize("error", [0.2, -0.6])

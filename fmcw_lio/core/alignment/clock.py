@@ -10,6 +10,7 @@ from fmcw_lio.core.maths.arrays import Floats
 
 _SHIFTS = np.linspace(-1, 1, 101)  # s
 _LEARNT = 0.07  # s; the filter mends less than this by itself
+_SLOW = 0.05  # s between samples
 _GAP = 0.25  # s between two samples, across which the gyro tells nothing
 
 
@@ -46,10 +47,10 @@ def find_clock_error(pairs: list[Pair], imu: Floats, R_bl: Floats, R_other: Floa
     best = int(cost[1:-1].argmin()) + 1
     rival = cost[np.abs(_SHIFTS - _SHIFTS[best]) > 2 * _LEARNT].min()
     as_given, remounted = misfit(unshifted, R_bl).min(), misfit(unshifted, R_other).min()
-    least = _LEARNT + (times[-1] - times[0]) / len(times) / 2  # a slow IMU cannot time a turn
-    if abs(_SHIFTS[best]) < least or cost[best] > min(
-        0.7 * as_given, 0.85 * rival, 0.9 * remounted
-    ):
+    period = (times[-1] - times[0]) / len(times)
+    clearly = 0.85 if period < _SLOW else 0.4  # a slow IMU turns vibration into a false rhythm
+    bound = min(0.7 * as_given, clearly * rival, 0.9 * remounted)
+    if abs(_SHIFTS[best]) < _LEARNT + period / 2 or cost[best] > bound:
         return None
     left, middle, right = cost[best - 1 : best + 2]
     between = (left - right) / (2 * (left - 2 * middle + right) + 1e-9)  # the parabola's vertex
