@@ -26,7 +26,7 @@ class ImuConfig:
     topic: str = setting("", "IMU topic of a recording; empty finds it.")
     accel_unit: Literal["auto", "m/s2", "g"] = setting("auto", "Unit of the acceleration.")
     gyro_unit: Literal["auto", "rad/s", "deg/s"] = setting("auto", "Unit of the angular rate.")
-    time_offset: float = setting(0.0, "Added to the IMU's stamps.", unit="s")
+    time_offset: float = setting(0.0, "Added to the IMU's stamps.", unit="s", low=-4e9, high=4e9)
     gyro_noise: float = setting(3e-4, "White noise.", unit="rad/s/√Hz", low=1e-7, high=1)
     accel_noise: float = setting(2e-3, "White noise.", unit="m/s²/√Hz", low=1e-6, high=10)
     gyro_walk: float = setting(2e-5, "Random walk of the bias.", unit="rad/s/√s", low=0, high=1)

@@ -52,6 +52,8 @@ def read_table(path: Path, warnings: Warnings | None = None) -> Table:
         lines = read_lines(path)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if lines and "\0" in lines[0]:
+        raise InputError(f"{path} is a binary file, and no table of numbers in text")
     header: list[str] = []
     rows: list[str] = []
     values, width = array("d"), 0

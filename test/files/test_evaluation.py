@@ -115,6 +115,7 @@ def test_truth_of_another_frame_on_the_rig_is_moved_to_ours(tmp_path):
         ("1 nan 0 0 0 0 0 1", "not finite"),
         ("1.7E+18,0,0,0,0,0,0,1\n" * 9, "spreadsheet"),
         ("hello", "no rows"),
+        ("PK\3\4\0\0\n1 2", "binary file"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_cause(text, words, tmp_path):

@@ -39,6 +39,7 @@ def test_a_file_is_read_however_it_was_saved(way, tmp_path):
         ("map.type: octree", "planes, ivox or ikdtree, not 'octree'"),
         ("map.resolution: 0,2", "must be a number from"),
         ("map.resolution: nan", "must be a number from"),
+        ("imu.time_offset: 1.7e18", "must be a number from"),
         ("map.resolution:", "must be a number from"),
         ("map.capacity: 2000.5", "whole number"),
         ("map.export: maybe", "true or false"),
