@@ -12,7 +12,7 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from fmcw_lio.core.estimate import DopplerUse, Estimate
+from fmcw_lio.core.estimate import Estimate
 from fmcw_lio.io.pipeline import Pipeline
 from fmcw_lio.io.problems import InputError
 from fmcw_lio.ros.warning_log import RECENT, WarningLog
@@ -95,7 +95,7 @@ class Diagnostics:
             return WARN, "Starting"
         if not self._latest.weak_geometry:
             return OK, "Tracking"
-        if self._latest.doppler in (DopplerUse.RAW, DopplerUse.FLIPPED):
+        if self._latest.doppler.shows_motion:
             return OK, "Tracking in weak geometry, held by Doppler"
         return WARN, "Weak geometry and no Doppler: the position drifts"
 

@@ -144,6 +144,13 @@ def test_notices_what_is_wrong_with_the_doppler(flying, factor, use):
     assert result.rmse < 0.05
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_notices_a_flipped_doppler_on_a_rough_rig_in_a_tunnel(seed):
+    result = run("tunnel", 6, Rig.rough(seed, rays=RAYS), edit_scan=doppler_times(-1), rest=3)
+    assert result.estimates[-1].doppler is DopplerUse.FLIPPED
+    assert result.losses == 0
+
+
 @pytest.mark.parametrize("seed", [1, 2])
 def test_calibrates_a_rough_rig_and_knows_its_velocity_error(seed):
     result = run("campus", 25, Rig.rough(seed, rays=RAYS))

@@ -21,6 +21,11 @@ class DopplerUse(enum.Enum):
     COMPENSATED = "compensated"  # it lacks the sensor's own motion, and only marks what moves
     ABSENT = "absent"
 
+    @property
+    def shows_motion(self) -> bool:
+        """Whether the field tells the LiDAR's own velocity."""
+        return self in (DopplerUse.RAW, DopplerUse.FLIPPED)
+
 
 _RATIOS = {DopplerUse.RAW: 1, DopplerUse.FLIPPED: -1, DopplerUse.COMPENSATED: 0}
 
@@ -42,7 +47,7 @@ class Convention:
         Only the part along the prediction counts: a wrong convention leaks into the others.
         """
         speed = math.hypot(*predicted.tolist())
-        if self.proven or speed == 0:
+        if speed == 0:
             return False
         ratio = float(shown @ predicted) / speed**2 * (-1 if self.use is DopplerUse.FLIPPED else 1)
         best = min(_RATIOS, key=lambda use: abs(_RATIOS[use] - ratio))

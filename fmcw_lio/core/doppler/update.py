@@ -34,6 +34,12 @@ def terms_jacobian(sweep: Sweep, sign: float, own: float) -> Floats:
     return H
 
 
+def _velocity_part(terms: Floats, S: Floats) -> tuple[Floats, Floats]:
+    """The change of velocity and its covariance, given the two terms that only bias can cause."""
+    gain = np.linalg.solve(S[3:, 3:], S[3:, :3]).T
+    return gain @ terms[3:] - terms[:3], S[:3, :3] - gain @ S[3:, :3]
+
+
 class VelocityUpdate:
     def __init__(self, config: Config, sample: Sample) -> None:
         self._config, self.reader = config, Reader(config, sample)
@@ -89,9 +95,10 @@ class VelocityUpdate:
         observation = Observation(H, reading.terms, self._noise_of(reading, predicted, blur))
         surprise, change = kalman.surprise(observation), -reading.terms[:3]
         surprised_before, self._surprised = self._surprised, not surprise < SURPRISING
-        shown, covariance = model.own * predicted + change, (doubt + observation.R)[:3, :3]
-        if self.convention.doubted(predicted, shown, covariance):
-            return None
+        if not self.convention.proven:
+            beyond, covariance = _velocity_part(reading.terms, doubt + observation.R)
+            if self.convention.doubted(predicted, model.own * predicted + beyond, covariance):
+                return None
         if not self._surprised:
             self.convention.agreed(predicted, clear)
             self._corrections = max(self._corrections - 0.5, 0.0)

@@ -75,7 +75,7 @@ class Symptoms:
 
     def _watch_geometry(self, estimate: Estimate) -> None:
         unheld = (
-            estimate.doppler not in (DopplerUse.RAW, DopplerUse.FLIPPED)
+            not estimate.doppler.shows_motion
             and estimate.weak_geometry
             and estimate.motion.twist_covariance[:3, :3].trace() > _DRIFTING**2
         )
