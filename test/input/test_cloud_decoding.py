@@ -176,6 +176,11 @@ def test_missing_times_are_reported_with_the_fallback(columns, named):
     assert "one instant" in warnings["no_point_times"]
 
 
+def test_shares_of_a_sweep_are_not_silently_taken_for_milliseconds():
+    _, warnings = decode(cloud(START, **POSITION, time=TIMES / TIMES.max()))
+    assert "span only 1 ms" in warnings["no_point_times"]
+
+
 def test_fields_can_be_named_and_a_wrong_name_lists_the_right_ones():
     message = cloud(START, **POSITION, a=TIMES, b=SPEEDS, doppler_std=SPEEDS + 1)
     assert not decode(message)[0].has_doppler

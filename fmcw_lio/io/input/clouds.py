@@ -18,6 +18,7 @@ from fmcw_lio.io.problems import InputError, Warnings
 MOST_POINTS = 5_000_000
 _SAMPLE = 48  # points from which a cloud is judged
 _DENSE = 1000  # points
+_SHORTEST_SCAN = 0.002  # s; shares of a sweep from 0 to 1 would pass for a millisecond
 _NO_TIMES = (0.0, 0.0, 0.0, 0.0)
 
 
@@ -96,6 +97,9 @@ class CloudDecoder:
         if times:
             clock = (times.origin, UNITS[times.unit], times.earliest, times.latest)
             start, end = unpack(data, shape, layout.table, clock, columns)
+            if found == _SAMPLE and 0 <= end - start < _SHORTEST_SCAN:
+                span = f"{1e3 * (end - start):.2g} ms, read as {times.unit}"
+                self._warn("no_point_times", cloud, f"has times that span only {span}: no sweep")
         else:
             untimed = layout.table.copy()
             untimed[TIME] = 0
