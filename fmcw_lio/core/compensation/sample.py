@@ -16,7 +16,9 @@ from fmcw_lio.core.scan import Scan
 BUDGET = 4000  # points for the Doppler fit
 # So many static ones go on to the map, and more for each m/s: at speed a plane gets fewer scans.
 MATCHED, MATCHED_PER_SPEED = 2000, 80
-ROOM = 3 * BUDGET
+# The first scans get more of both, since the biases that they teach steer all that follows.
+EARLY, EARLY_SCANS = 1.5, 150
+ROOM = 4 * BUDGET
 
 
 class Sample:
@@ -37,13 +39,18 @@ class Sample:
     def count(self) -> int:
         return int(self.bounds[-1])
 
+    @property
+    def _effort(self) -> float:
+        return EARLY if self.seed <= EARLY_SCANS else 1.0
+
     def draw(self, scan: Scan, seed: int) -> None:
+        """`seed` is the scan's number since the start."""
         self.span, self.seed = (scan.start, scan.end), seed
         self.moving_share = 0.0
         self.usable = draw(
             scan.columns,
             *self._limits,
-            BUDGET,
+            int(BUDGET * self._effort),
             self.random,
             seed,
             self._chosen,
@@ -65,7 +72,7 @@ class Sample:
         """Keep the points that the map gets."""
         if not static_only:
             self.labels[: self.count], self.moving_share = STATIC, 0.0
-        budget = MATCHED + int(min(BUDGET, MATCHED_PER_SPEED * speed))
+        budget = int(min(BUDGET, MATCHED + MATCHED_PER_SPEED * speed) * self._effort)
         thin(self.raw, self.bounds, self.labels, budget, self.random, -self.seed, self._chosen)
 
     def in_world(self, sweep: Sweep) -> Floats:

@@ -20,7 +20,7 @@ CLIMB_SIGMA = 0.3  # m/s
 STATED_MOUNTING = (np.radians(1.5), 0.01)  # rad, m
 UNKNOWN_MOUNTING = (np.radians(3.0), 0.15)
 CLOCK_SIGMA = 0.015  # s
-DOPPLER_BIAS_SIGMA = (0.005, 0.02, 0.03, 0.04, 0.05)  # m/s
+DOPPLER_BIAS_SIGMA = (0.005, 0.01, 0.03, 0.04, 0.05)  # m/s
 
 
 @dataclass(frozen=True)
