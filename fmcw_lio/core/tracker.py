@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -103,11 +102,10 @@ class Tracker:
 
         if explained is not None:
             sample.label(explained, sweep.velocity)
-        speed = math.hypot(*sweep.velocity.tolist())
-        sample.thin(explained is not None and self._config.dynamic.enabled, speed)
+        sample.thin(explained is not None and self._config.dynamic.enabled)
         lap("dynamic removal")
 
-        fit = NO_FIT
+        fit, speed = NO_FIT, sweep.speed
         if self.anchor.can_match(sweep, speed * elapsed, 1 - sample.moving_share):
             fit = self._geometry.apply(kalman, sample, sweep, (turn_blur, shift_blur), retrace)
         if quiet and self._config.calibration.standstill:
@@ -130,6 +128,6 @@ class Tracker:
         x, sweep = self.kalman.x, self.sweep
         model = self.doppler.model(x, timed.scan.has_doppler)
         trace(x, imu, self.integrator, timed.start, timed.end, sweep.states, sweep.knots)
-        self.sample.draw(timed.scan, self._scans + 1)
+        self.sample.draw(timed.scan, self._scans + 1, sweep.speed)
         self.sample.compensate(sweep, model)
         return model

@@ -16,8 +16,8 @@ from fmcw_lio.core.scan import Scan
 BUDGET = 4000  # points for the Doppler fit
 # So many static ones go on to the map, and more for each m/s: at speed a plane gets fewer scans.
 MATCHED, MATCHED_PER_SPEED = 2000, 80
-# The first scans get more of both, since the biases that they teach steer all that follows.
-EARLY, EARLY_SCANS = 1.5, 150
+# At speed the first scans get more of both: the biases that they teach steer all that follows.
+EARLY, EARLY_SCANS, FAST = 1.5, 150, 10.0  # times, scans, m/s
 ROOM = 4 * BUDGET
 
 
@@ -32,25 +32,23 @@ class Sample:
         self.points = np.zeros((6, ROOM), np.float32)  # rows of a CompensatedScan
         self.labels = np.zeros(ROOM, np.uint8)
         self.bounds = np.zeros(KNOTS, np.int64)  # the points are sorted by knot: each one's first
-        self.usable = self.seed = 0
+        self.usable = self.seed = self._matched = 0
         self.span, self.moving_share = (0.0, 0.0), 0.0
 
     @property
     def count(self) -> int:
         return int(self.bounds[-1])
 
-    @property
-    def _effort(self) -> float:
-        return EARLY if self.seed <= EARLY_SCANS else 1.0
-
-    def draw(self, scan: Scan, seed: int) -> None:
+    def draw(self, scan: Scan, seed: int, speed: float = 0.0) -> None:
         """`seed` is the scan's number since the start."""
+        effort = EARLY if seed <= EARLY_SCANS and speed > FAST else 1.0
+        self._matched = int(min(BUDGET, MATCHED + MATCHED_PER_SPEED * speed) * effort)
         self.span, self.seed = (scan.start, scan.end), seed
         self.moving_share = 0.0
         self.usable = draw(
             scan.columns,
             *self._limits,
-            int(BUDGET * self._effort),
+            int(BUDGET * effort),
             self.random,
             seed,
             self._chosen,
@@ -68,12 +66,13 @@ class Sample:
         moving = label(self.points, self.count, terms, velocity, self._published, self.labels)
         self.moving_share = moving / max(self.count, 1)
 
-    def thin(self, static_only: bool, speed: float) -> None:
+    def thin(self, static_only: bool) -> None:
         """Keep the points that the map gets."""
         if not static_only:
             self.labels[: self.count], self.moving_share = STATIC, 0.0
-        budget = int(min(BUDGET, MATCHED + MATCHED_PER_SPEED * speed) * self._effort)
-        thin(self.raw, self.bounds, self.labels, budget, self.random, -self.seed, self._chosen)
+        thin(
+            self.raw, self.bounds, self.labels, self._matched, self.random, -self.seed, self._chosen
+        )
 
     def in_world(self, sweep: Sweep) -> Floats:
         world = self._world[: self.count]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +69,10 @@ class Sweep(NamedTuple):
     def velocity(self) -> Floats:
         """The LiDAR's velocity in its own frame at the scan's end."""
         return self.knots[-1, V_L : V_L + 3]
+
+    @property
+    def speed(self) -> float:
+        return math.hypot(*self.velocity.tolist())
 
 
 @helper

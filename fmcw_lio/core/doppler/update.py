@@ -21,7 +21,7 @@ FEWEST = 6  # points for a fit
 LEAST_SUPPORT, GOOD_SUPPORT = 0.08, 0.4  # shares of the occupied space
 SURPRISING = 30.0  # squared Mahalanobis length of five terms
 FLOOR, FLOOR_PER_SPEED = 1e-3, 1e-4  # m/s: the error that no number of points averages out
-UNCALIBRATED_FLOOR = 0.03  # m/s, where the bias is not estimated
+UNCALIBRATED_FLOOR = 0.03  # m/s, where the bias is not estimated or the motion not compensated
 CORRELATION = 3.0  # points that count as one: neighbours on a scan line share their errors
 PATIENCE = 8  # scans for which the Doppler may contradict the filter
 _BIAS_JACOBIAN, _UNIT = np.eye(TERMS, DIMENSION, DOPPLER_BIAS), np.eye(TERMS)
@@ -43,7 +43,8 @@ def _velocity_part(terms: Floats, S: Floats) -> tuple[Floats, Floats]:
 class VelocityUpdate:
     def __init__(self, config: Config, sample: Sample) -> None:
         self._config, self.reader = config, Reader(config, sample)
-        self._floor = FLOOR if config.calibration.doppler else UNCALIBRATED_FLOOR
+        exact = config.calibration.doppler and config.doppler.compensate
+        self._floor = FLOOR if exact else UNCALIBRATED_FLOOR
         self.begin(Convention(DopplerUse.RAW))
 
     def begin(self, convention: Convention) -> None:

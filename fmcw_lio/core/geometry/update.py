@@ -20,6 +20,7 @@ FEWEST = 40  # matches for an update
 ITERATIONS = 8
 SETTLED = 0.005  # m that a step may move the points and be the last
 MAP_ERROR = 1e-3  # m, common to all of a scan's matches, so that their number cannot reduce it
+FRESH_SPEED, MOST_REPEATS = 20.0, 16  # m/s; slower, ever more scans meet the same planes' errors
 FIRM = 0.1  # m; a motion that is read more exactly is held by the map
 MISFIT, LEAST_AGREEMENT = 0.55, 0.2  # shares: of the usual agreement, and of the candidates
 
@@ -59,7 +60,8 @@ class GeometricUpdate:
         prior, planes, table = Filter(kalman.x, kalman.P), self._planes[: sample.count], self._table
         observation, jacobians = self._observation, sweep.pose_jacobians
         doubt = jacobians[SLICES // 2] @ prior.P @ jacobians[SLICES // 2].T
-        error = MAP_ERROR**2 * self._scale.variance
+        repeats = min(max(FRESH_SPEED / (sweep.speed + 1e-9), 1), MOST_REPEATS)
+        error = MAP_ERROR**2 * repeats * self._scale.variance
         motions, normals, strength = np.zeros((6, 6)), np.zeros((3, 3)), 0.0
         for iteration in range(ITERATIONS):
             world = sample.in_world(sweep)
