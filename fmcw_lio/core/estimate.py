@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from fmcw_lio.config.sensors import ExtrinsicConfig
 from fmcw_lio.core.doppler.convention import DopplerUse
 from fmcw_lio.core.filter import state
 from fmcw_lio.core.maths.arrays import Flags, Floats, Floats32
-from fmcw_lio.core.maths.rotations import pose, to_quaternion
+from fmcw_lio.core.maths.rotations import from_quaternion, pose, to_quaternion
 from fmcw_lio.core.motion import Motion
 
 __all__ = ["Calibration", "DopplerUse", "Estimate", "LabelledCloud", "Motion"]
@@ -121,3 +122,10 @@ class Estimate:
 def mounting(x: Floats) -> Floats:
     """T_bl"""
     return pose(state.rotation(x, state.R_BL), state.part(x, state.LEVER))
+
+
+def given_mounting(config: ExtrinsicConfig) -> Floats | None:
+    """The T_bl that the settings state, or None if they are untouched."""
+    if config == ExtrinsicConfig():
+        return None
+    return pose(from_quaternion(config.rotation), config.translation)

@@ -10,7 +10,7 @@ import numpy as np
 
 from fmcw_lio.config import Config
 from fmcw_lio.core.doppler.convention import Convention, DopplerUse
-from fmcw_lio.core.estimate import Estimate, mounting
+from fmcw_lio.core.estimate import Estimate, given_mounting, mounting
 from fmcw_lio.core.filter import state
 from fmcw_lio.core.health import Health
 from fmcw_lio.core.inertial.imu import ImuBuffer
@@ -21,7 +21,7 @@ from fmcw_lio.core.mapping.mapper import Mapper
 from fmcw_lio.core.maps import make_local_map
 from fmcw_lio.core.maps.interface import LocalMap
 from fmcw_lio.core.maths.arrays import Floats, Floats32
-from fmcw_lio.core.maths.rotations import from_quaternion, inverse, levelling, pose
+from fmcw_lio.core.maths.rotations import inverse, levelling, pose
 from fmcw_lio.core.motion import Motion, as_motion, describe
 from fmcw_lio.core.scan import Scan
 from fmcw_lio.core.tracker import Outcome, TimedScan, Tracker
@@ -44,9 +44,8 @@ class Odometry:
         local_map: LocalMap | None = None,
     ) -> None:
         self._config = config = config or Config()
-        stated = pose(from_quaternion(config.extrinsic.rotation), config.extrinsic.translation)
-        known = T_bl is not None or config.extrinsic != type(config.extrinsic)()
-        self._origin = Origin.stated(config, stated if T_bl is None else _rigid(T_bl), known)
+        T_bl = given_mounting(config.extrinsic) if T_bl is None else _rigid(T_bl)
+        self._origin = Origin.stated(config, np.eye(4) if T_bl is None else T_bl, T_bl is not None)
         self._x = self._origin.x  # as last reported
         self._tracker = Tracker(
             config, make_local_map(config.map) if local_map is None else local_map

@@ -28,15 +28,14 @@ MISFIT, LEAST_AGREEMENT = 0.55, 0.2  # shares: of the usual agreement, and of th
 class Fit(NamedTuple):
     """How a scan sat on the map."""
 
-    candidates: int  # points that found a plane
-    matches: int  # and lay on it
+    matches: int  # points that lay on their plane
     strength: float  # the share of them that face the least seen motion
     normals: Floats  # Σ n nᵀ of the matches
     held: Floats  # (6, DIMENSION): the part of the LiDAR's turn and shift that the map holds
-    misfit: bool  # far fewer of the candidates were matches than is usual
+    misfit: bool  # of the points that found a plane, far fewer lay on it than is usual
 
 
-NO_FIT = Fit(0, 0, 0.0, np.zeros((3, 3)), np.zeros((6, DIMENSION)), False)
+NO_FIT = Fit(0, 0.0, np.zeros((3, 3)), np.zeros((6, DIMENSION)), False)
 
 
 class GeometricUpdate:
@@ -82,9 +81,7 @@ class GeometricUpdate:
                 break
             doubt /= 4
         held = (motions.T * (observation.R.diagonal() < FIRM**2)) @ observation.H
-        return Fit(
-            candidates, matches, strength, normals, held, self._is_misfit(candidates, matches)
-        )
+        return Fit(matches, strength, normals, held, self._is_misfit(candidates, matches))
 
     def _is_misfit(self, candidates: int, matches: int) -> bool:
         if candidates < 2 * FEWEST:

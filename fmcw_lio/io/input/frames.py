@@ -7,9 +7,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from fmcw_lio.config import Config
-from fmcw_lio.config.sensors import ExtrinsicConfig
+from fmcw_lio.core.estimate import given_mounting
 from fmcw_lio.core.maths.arrays import Floats
-from fmcw_lio.core.maths.rotations import from_quaternion, inverse, pose, to_quaternion
+from fmcw_lio.core.maths.rotations import inverse, to_quaternion
 from fmcw_lio.io.messages import StaticTransform
 from fmcw_lio.io.problems import InputError, Warnings
 
@@ -79,7 +79,7 @@ class Rig:
         self._warnings, self._live = warnings, live
         self.tree = FrameTree()
         self._base = frame_name(config.base.frame)
-        self._given = _given(config.extrinsic)
+        self._given = given_mounting(config.extrinsic)
         self._frames: dict[str, str] = {}  # by sensor, as its messages spell it
         self._strangers: dict[str, int] = {}  # messages in a row that named another frame
         self.imu_frame = self.lidar_frame = self.base_frame = ""
@@ -179,12 +179,6 @@ class Rig:
         self.T_b_base = np.eye(4) if T is None else T
         self.base_frame = self._base if self._base and T is not None else self.imu_frame
         return T is not None
-
-
-def _given(config: ExtrinsicConfig) -> Floats | None:
-    if config == ExtrinsicConfig():
-        return None
-    return pose(from_quaternion(config.rotation), config.translation)
 
 
 def _is_rigid(T: Floats) -> bool:
