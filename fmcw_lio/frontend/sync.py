@@ -177,6 +177,10 @@ class Synchroniser:
         return found | self._clocks.findings()
 
     @property
+    def has_scans(self) -> bool:
+        return bool(self._scans.queue)
+
+    @property
     def _imu_lead_ns(self) -> float:
         """By which a sample's stamp is ahead of that of a scan that arrives with it."""
         return (self._clocks.lead - self._time_offset) * 1e9

@@ -184,6 +184,11 @@ class Pipeline:
         return self._frontend.waiting_for
 
     @property
+    def awaits_imu(self) -> bool:
+        """Whether a scan waits, so that the next IMU sample may give an estimate."""
+        return self._frontend.sync.has_scans
+
+    @property
     def untrusted(self) -> bool:
         """Whether a warning has named a fault of the rig with which no pose can be trusted."""
         if self.odometry is None:
