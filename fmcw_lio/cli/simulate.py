@@ -90,13 +90,13 @@ def simulate(
     terminal.say(f"Wrote {simulation.scan_count} scans to {bag}, with its truth beside it.")
 
 
-def record(simulation: Simulation, out: Path, overwrite: bool) -> Path:
-    """Write the bag behind a progress bar, and return its path."""
+def record(simulation: Simulation, out: Path, overwrite: bool, first: int = 0) -> Path:
+    """Write the bag from the scan `first` on, behind a progress bar, and return its path."""
     from fmcw_lio.sim.bag import make_room, write_bag
 
     def scans() -> Iterator[SimulatedScan]:
-        with terminal.progress_bar(simulation.scan_count) as advance:
-            for scan in simulation.scans():
+        with terminal.progress_bar(simulation.scan_count - first) as advance:
+            for scan in simulation.scans(first):
                 yield scan
                 advance()
 

@@ -96,10 +96,10 @@ class Simulation:
 
     def truth_rows(self, stamps_ns: ArrayLike) -> Floats:
         """The IMU's poses as rows of a TUM file: seconds, position, quaternion."""
-        poses = ((stamp, self.truth(stamp).pose) for stamp in np.asarray(stamps_ns).tolist())
-        return np.array(
-            [(s / 1e9, *T[:3, 3], *rotations.to_quaternion(T[:3, :3])) for s, T in poses]
-        )
+        stamps_ns = np.asarray(stamps_ns)
+        states = self._journey.trajectory.states((stamps_ns - self.start_ns) / 1e9, self.rig.T_pb)
+        attitudes = [rotations.to_quaternion(R) for R in states[:, :POSITION].reshape(-1, 3, 3)]
+        return np.column_stack([stamps_ns / 1e9, states[:, POSITION:VELOCITY], attitudes])
 
     def imu(self) -> Iterator[tuple[int, Floats, Floats]]:
         """Stamps in the IMU's clock, angular rates in rad/s and specific forces in m/s²."""
@@ -127,8 +127,8 @@ class Simulation:
         for time, reading in zip((stamps - rig.time_offset).tolist(), readings, strict=True):
             yield self.start_ns + round(time * 1e9), reading[:3], reading[3:]
 
-    def scans(self) -> Iterator[SimulatedScan]:
-        """Each scan, stamped at its start, with its labels."""
+    def scans(self, first: int = 0) -> Iterator[SimulatedScan]:
+        """Each scan from the one numbered `first`, stamped at its start, with its labels."""
         rig = self.rig
         times, rays = rig.pattern()
         units, offsets = rays.reshape(-1, 3), np.repeat(times, BEAMS)
@@ -139,7 +139,7 @@ class Simulation:
             rig.field_errors, units, line, self._random(_FIELD, 1)
         )
         units = field.rays if field else units
-        for index in range(self.scan_count):
+        for index in range(first, self.scan_count):
             start, random = index / rig.scan_rate, self._random(_SCAN, index)
             solids = self._world.solids(start, 1 / rig.scan_rate)
             states = self._journey.trajectory.states(start + times, rig.T_pl)

@@ -22,13 +22,23 @@ def benchmark(name, *arguments):
     return [row.strip("| ").split(" | ") for row in done.stdout.splitlines() if row[:2] == "| "]
 
 
-def test_the_demo_shows_what_doppler_is_worth_and_makes_the_picture(command, tmp_path):
-    said = command("demo", "--out", tmp_path, "--seconds", 12).stdout
+def test_the_demo_shows_all_five_jobs_and_makes_the_picture(command, tmp_path):
+    said = command("demo", "--out", tmp_path, "--seconds", 10).stdout
     with_doppler, without = map(float, re.search(r"RMSE +(\S+) m +(\S+) m", said).groups())
     assert with_doppler < 0.05
     assert without > 3 * with_doppler
     assert read_summary(tmp_path / "with_doppler")["warnings"] == []
     assert (tmp_path / "without_doppler/report.html").is_file()
+    before, after, placed = map(float, re.findall(r"(?:RMSE of|leaves) (\S+) m", said))
+    assert after < before < 0.1
+    assert placed < 0.1
+    lap, visit = (read_summary(tmp_path / name / "result") for name in ("campus", "revisit"))
+    assert lap["warnings"] == visit["warnings"] == []
+    assert f"{len(lap['loops'])} closed" in said
+    assert lap["map_points"] > 100_000
+    assert lap["objects"]["tracks"] > 20
+    start = np.loadtxt(tmp_path / "revisit/result/trajectory.tum")[0, 1:4]
+    assert np.linalg.norm(start) > 30  # so that the place had to be found
     assert "--overwrite" in command("demo", "--out", tmp_path, status=2).stderr
     benchmark("picture", tmp_path, tmp_path / "tunnel.png")
     assert (tmp_path / "tunnel.png").read_bytes().startswith(b"\x89PNG")
