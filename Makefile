@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 TESTS ?= --ignore=test/ros --numprocesses=auto --maxprocesses=4 --dist=loadfile
 export PYTHON
+# uv makes no bytecode, so Python must keep its own, or each process takes seconds more to start.
+unexport PYTHONDONTWRITEBYTECODE
 
 BIN := $(VENV)/bin
 # Debian's names. Open3D needs the libraries; the tests open a browser, a window and a network.
@@ -25,12 +27,14 @@ apt_install = command -v apt-get >/dev/null || exit 0; \
 
 .PHONY: demo test lint test-python test-ros test-bounds test-numpy1 test-oldest picture \
 	setup setup-peers setup-system clean
-.NOTPARALLEL:
 
 demo: setup
-	$(BIN)/fmcw-lio demo --out out/demo --overwrite
+	$(BIN)/fmcw-lio demo --out out/demo --seconds 10 --overwrite
 
-test: lint test-python test-ros
+# The ROS tests mostly wait for messages, so the rest runs beside them.
+test: setup-system $(VENV)/.has-dev
+	@echo "Running lint, the ROS tests and the Python tests. Each reports when it has finished."
+	@$(MAKE) --no-print-directory --jobs=3 --output-sync=target lint test-ros test-python
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -38,10 +42,10 @@ lint: $(VENV)/.has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-# Compiling first spares each test process from compiling the same kernels.
+# Compiling first spares each test process from doing so. `nice` lets the ROS tests go first.
 test-python: setup-system $(VENV)/.has-dev
 	$(BIN)/fmcw-lio compile
-	$(BIN)/python -m pytest $(TESTS)
+	nice $(BIN)/python -m pytest $(TESTS)
 
 test-ros: setup-system
 	tools/with-ros --isolated python -m pytest test/ros
@@ -61,7 +65,8 @@ test-oldest: setup-system | $(BIN)/uv
 		--only-binary :all: --editable ".[all,testing]"
 	.venv-oldest/bin/python -m pytest $(TESTS)
 
-picture: demo
+picture: setup
+	$(BIN)/fmcw-lio demo --out out/demo --overwrite
 	$(BIN)/python -m benchmarks.picture out/demo docs/images/tunnel.png
 	$(BIN)/fmcw-lio simulate crossing --out out/crossing --overwrite
 	$(BIN)/fmcw-lio run out/crossing/bag --out out/crossing/result --overwrite
