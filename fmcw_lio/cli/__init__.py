@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import gc
 import os
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -30,7 +31,10 @@ def main() -> None:
     # Our matrices are small: BLAS threads would only spin, on the core that the map needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     allow_any_encoding()
-    app(prog_name="fmcw-lio")
+    try:
+        app(prog_name="fmcw-lio")
+    finally:
+        gc.freeze()  # else Python walks all of numba's objects several times as it ends
 
 
 def _print_version(asked: bool) -> None:

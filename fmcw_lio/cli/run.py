@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import signal
-from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from fmcw_lio.pipeline.run import Observer
     from fmcw_lio.report import Report
 
+_START_OBJECTS = 500_000
 _VERDICTS = {
     "ok": "Done",
     "lost": "Done, but not to be trusted",
@@ -95,12 +97,14 @@ def execute(
     observers: Sequence[Observer] = (),
 ) -> dict[str, Any]:
     """A run with its warnings, progress bar, report and closing words. Returns the summary."""
-    from fmcw_lio.io.recordings import open_recording
-    from fmcw_lio.io.results import ResultFolder
+    with ExitStack() as stack:
+        started = stack.enter_context(_rare_collections())
+        from fmcw_lio.io.recordings import open_recording
+        from fmcw_lio.io.results import ResultFolder
 
-    folder = ResultFolder(out, config, overwrite)
-    warnings = Warnings(terminal.warn)
-    with open_recording(inputs, config, warnings) as recording:
+        folder = ResultFolder(out, config, overwrite)
+        warnings = Warnings(terminal.warn)
+        recording = stack.enter_context(open_recording(inputs, config, warnings))
         from fmcw_lio.io.evaluation import load_truth
         from fmcw_lio.pipeline.run import process
 
@@ -108,7 +112,7 @@ def execute(
             terminal.note(choice)
         true = load_truth(truth, config) if truth else None
         report = _new_report() if config.output.report else None
-        watchers = [*observers, *([report.add] if report else [])]
+        watchers = [started, *observers, *([report.add] if report else [])]
         with (
             terminal.explained_compilation(),
             terminal.progress_bar(recording.scan_count, talk) as bar,
@@ -124,6 +128,23 @@ def execute(
         if config.output.report and not report:
             terminal.say(f"For report.html, {terminal.INSTALL_ALL}.")
     return summary
+
+
+@contextmanager
+def _rare_collections() -> Iterator[Observer]:
+    """Until the first pose. What the start makes lasts, so no later collection need walk it."""
+    usual = gc.get_threshold()
+
+    def started(_: object) -> None:
+        if gc.get_threshold() != usual:
+            gc.freeze()
+            gc.set_threshold(*usual)
+
+    gc.set_threshold(_START_OBJECTS)
+    try:
+        yield started
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _new_report() -> Report | None:

@@ -13,6 +13,7 @@ from numba.core.dispatcher import Dispatcher
 
 from fmcw_lio import Config
 from fmcw_lio.core.maths.jit import cache_root
+from fmcw_lio.core.maths.quick_cache import KNOWN_NUMBA
 from fmcw_lio.pipeline.kernels.groups import for_all
 from fmcw_lio.pipeline.kernels.loading import Kernels
 from fmcw_lio.pipeline.kernels.workers import worker_count
@@ -94,3 +95,32 @@ run("{bag}", "{tmp_path}", observers=[at_first_pose])
 sys.exit(2)
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.skipif(not KNOWN_NUMBA, reason="this numba keeps its own cache")
+def test_a_warm_start_loads_the_odometry_and_the_map_without_numbas_compiler(bag):
+    code = """
+import sys
+from fmcw_lio import Odometry
+
+Odometry.compile()
+assert not {"numba.np.arraymath", "scipy.linalg"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_what_the_workers_compile_gives_the_same_bytes_as_plain_numba(bag, tmp_path):
+    results = []
+    for name, prelude in (("workers", ""), ("plain", "workers.worker_count = lambda: 0")):
+        code = f"""
+from fmcw_lio import Config
+from fmcw_lio.pipeline.kernels import workers
+from fmcw_lio.pipeline.run import run
+
+{prelude}
+run("{bag}", "{tmp_path / name}", Config().replace({{"loops.enabled": False}}))
+"""
+        environment = cache_without(tmp_path / f"{name}_cache", "backward", "free_space")
+        subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+        results.append([(tmp_path / name / f).read_bytes() for f in ("odometry.tum", "map.pcd")])
+    assert results[0] == results[1]

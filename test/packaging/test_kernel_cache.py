@@ -9,7 +9,7 @@ from pathlib import Path
 import numba
 import pytest
 
-from fmcw_lio.core.maths import jit
+from fmcw_lio.core.maths import jit, quick_cache
 
 CALLEE = """
 from fmcw_lio.core.maths.jit import helper
@@ -39,6 +39,7 @@ def install(folder):
     maths = folder / "fmcw_lio/core/maths"
     maths.mkdir(parents=True)
     shutil.copy(jit.__file__, maths)
+    shutil.copy(quick_cache.__file__, maths)
     (folder / "fmcw_lio/__init__.py").touch()
     (folder / "fmcw_lio/callee").mkdir()
     (folder / "fmcw_lio/callee/__init__.py").write_text(CALLEE)
@@ -46,9 +47,9 @@ def install(folder):
     return folder
 
 
-def use(folder, cache, under=()):
+def use(folder, cache, under=(), program=USER):
     changes = {"NUMBA_CACHE_DIR": str(cache), "TMPDIR": str(folder)}
-    command = [*under, sys.executable, "-c", USER]
+    command = [*under, sys.executable, "-c", program]
     return subprocess.check_output(command, cwd=folder, env=os.environ | changes, text=True).strip()
 
 
@@ -59,6 +60,13 @@ def test_a_kernel_is_compiled_once_and_again_when_its_callee_changes(tmp_path):
     (folder / "fmcw_lio/callee/__init__.py").write_text(CALLEE.replace("2", "2 + 1"))
     assert use(folder, tmp_path / "cache") == "30 compiled"
     assert not list(folder.rglob("*.nbi"))
+
+
+def test_a_new_kernel_is_compiled_on_top_of_one_from_the_cache(tmp_path):
+    folder = install(tmp_path / "a")
+    assert use(folder, tmp_path / "cache") == "20 compiled"
+    program = USER + "print(numba.njit(lambda x: scale(x) + 1)(10))"
+    assert use(folder, tmp_path / "cache", program=program).split() == ["20", "loaded", "21"]
 
 
 @pytest.mark.skipif(numba.version_info.short < (0, 62), reason="numba has no hook for it yet")

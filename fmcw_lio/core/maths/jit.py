@@ -19,6 +19,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite.ir import FunctionType, IntType, VoidType
+from numba.core.caching import FunctionCache
+
+from fmcw_lio.core.maths.quick_cache import KNOWN_NUMBA, QuickCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,9 +38,11 @@ OPTIONS = {
 
 def kernel(function: Function, allocates: bool = True, releases_gil: bool = True) -> Function:
     """Compile on first use, and cache on disk."""
-    with _cache_for(function.__module__) as cache:
-        decorate = numba.njit(nogil=releases_gil, cache=cache, _nrt=allocates, **OPTIONS)
-        return cast(Function, decorate(function))
+    compiled = numba.njit(nogil=releases_gil, _nrt=allocates, **OPTIONS)(function)
+    with _cache_for(function.__module__) as cached:
+        if cached and compiled is not function:  # which it is with NUMBA_DISABLE_JIT
+            compiled._cache = (QuickCache if KNOWN_NUMBA else FunctionCache)(function)
+    return cast(Function, compiled)
 
 
 def lean_kernel(function: Function) -> Function:

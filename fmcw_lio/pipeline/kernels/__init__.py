@@ -4,4 +4,5 @@ groups    the kernels that the settings use, each group with a function that cal
 loading   loads the groups from the cache, the odometry's first
 workers   the processes that fill the cache
 sharing   how each of those finds a kernel that no other is compiling
+shortcuts what they leave out of numba's work
 """

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import gc
 import os
 import pickle
 import signal
@@ -16,12 +15,19 @@ from fmcw_lio.config import Config
 from fmcw_lio.core.maths.jit import cache_root
 from fmcw_lio.pipeline.kernels.groups import Group
 from fmcw_lio.pipeline.kernels.sharing import Sharing
+from fmcw_lio.pipeline.kernels.shortcuts import take_shortcuts
 from fmcw_lio.pipeline.signals import stop_signals
 
 MOST_WORKERS = 6  # each takes 400 MB, and more would mostly compile the same helpers again
 
 # Not multiprocessing: a fork is unsafe beside threads, and a spawn runs the user's script again.
-_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import work; work()"
+_PROGRAM = f"""
+import gc, sys
+gc.set_threshold(100_000, 1000)  # numba makes many objects that last
+sys.path[:] = sys.argv[1:]
+from {__name__} import work
+work()
+"""
 
 
 def worker_count() -> int:
@@ -72,7 +78,7 @@ def work() -> None:
         signal.signal(stop, signal.SIG_IGN)
     number, config, stages = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    gc.set_threshold(100_000)  # numba makes many objects that last
+    take_shortcuts()
     root = cache_root()
     assert root
     sharing = Sharing(root / "locks")
