@@ -72,7 +72,7 @@ def score(built, scans, truth, static, crossed):
         "ghosts": share_near(crossed, built.points(), 0.2),
         "kept": share_near(static, built.points(), 0.3),
     }
-    print(", ".join(f"{name} {share:.1%}" for name, share in result.items()))  # for the manual
+    print("caught {caught:.1%}, wronged {wronged:.1%}".format_map(result))  # for the manual
     return result
 
 
