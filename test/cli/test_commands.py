@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
+from command_line import cli
 
 from fmcw_lio.cli import app
 from fmcw_lio.config import SETTINGS, Config
@@ -24,12 +24,6 @@ from fmcw_lio.sim import Rig, simulate
 
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "fmcw_lio"]
-
-
-def cli(*words, status=0):
-    result = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result.output
 
 
 def summary_of(out):

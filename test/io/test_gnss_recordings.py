@@ -8,10 +8,9 @@ import numpy as np
 import pyproj
 import pytest
 from bag_writing import ROS1, ROS2
+from command_line import cli
 from scipy.spatial.transform import Rotation
-from typer.testing import CliRunner
 
-from fmcw_lio.cli import app
 from fmcw_lio.config import Config
 from fmcw_lio.core.maths.rotations import inverse, pose
 from fmcw_lio.frontend.messages import FixMessage
@@ -81,12 +80,6 @@ class Street:
 @pytest.fixture(scope="module")
 def street(tmp_path_factory):
     return Street(tmp_path_factory.mktemp("street"))
-
-
-def cli(*words, status=0):
-    done = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
-    assert done.exit_code == status, done.output
-    return done.output
 
 
 @pytest.fixture(scope="module")

@@ -5,9 +5,8 @@ import json
 import numpy as np
 import pytest
 from bag_writing import ROS2
-from typer.testing import CliRunner
+from command_line import cli
 
-from fmcw_lio.cli import app
 from fmcw_lio.frontend.problems import InputError
 from fmcw_lio.io.atomic import write_atomically
 from fmcw_lio.io.evaluation import evaluate
@@ -102,8 +101,7 @@ def test_a_run_with_poses_for_under_half_of_its_scans_is_not_ok(tmp_path):
 
 def test_lost_tracking_shows_in_the_status_and_the_exit_status(tmp_path):
     shocked = entries(walk(8), felt=lambda seconds, accel: accel + 60 * (3 < seconds < 5))
-    words = ["run", str(ROS2.write(tmp_path / "bag", shocked)), "--out", str(tmp_path)]
-    assert CliRunner().invoke(app, words).exit_code == 3
+    cli("run", ROS2.write(tmp_path / "bag", shocked), "--out", tmp_path, status=3)
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["status"] == "lost"
     assert 3 < summary["lost_at"][0] - shocked[0][0] / 1e9 < 7

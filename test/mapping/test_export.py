@@ -13,22 +13,15 @@ import laspy
 import numpy as np
 import open3d
 import pytest
+from command_line import cli
 from map_cases import share_near
 from numpy.lib.recfunctions import append_fields
-from typer.testing import CliRunner
 
-from fmcw_lio.cli import app
 from fmcw_lio.io.cloud_readers import CloudPiece
 from fmcw_lio.io.las import IntensityRange, write_las
 from fmcw_lio.io.results import read_map
 from fmcw_lio.pipeline.run import run
 from fmcw_lio.sim import Rig, bag, simulate
-
-
-def cli(*words, status=0):
-    done = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
-    assert done.exit_code == status, done.output
-    return done.output
 
 
 @pytest.fixture(scope="module")

@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from command_line import cli
 from PIL import Image
-from typer.testing import CliRunner
 
-from fmcw_lio.cli import app
 from fmcw_lio.config.grid import GridConfig
 from fmcw_lio.core.maths.rotations import from_quaternion, pose
 from fmcw_lio.io.nav2 import write_grid
@@ -97,9 +96,7 @@ def export(tmp_path):
             store.save(submap)
             store.save_corrections(IDENTITY)
         words = ["export", tmp_path, tmp_path / "site.yaml", "--overwrite", *options]
-        done = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
-        assert done.exit_code == status, done.output
-        call.said = done.output
+        call.said = cli(*words, status=status)
         return None if status else load_as_nav2(tmp_path / "site.yaml")
 
     return call
@@ -218,8 +215,7 @@ def test_a_result_with_only_its_cloud_gives_a_grid_and_says_what_it_lacks(export
 
 def test_a_released_result_gives_a_grid(tmp_path):
     released = Path(__file__).parents[1] / "released/stored/result"
-    done = CliRunner().invoke(app, ["export", str(released), str(tmp_path / "site.yaml")])
-    assert "no rays" in done.output
+    assert "no rays" in cli("export", released, tmp_path / "site.yaml")
     assert set(load_as_nav2(tmp_path / "site.yaml").cells.ravel()) == {UNKNOWN, FREE, OCCUPIED}
 
 

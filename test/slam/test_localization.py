@@ -10,6 +10,7 @@ from fmcw_lio.frontend.problems import InputError
 from fmcw_lio.mapping.submap import transformed
 from fmcw_lio.slam.localization import Localizer, State
 from fmcw_lio.slam.match_log import MatchLog
+from fmcw_lio.slam.matching.view import View
 from fmcw_lio.slam.pose_graph import PoseGraph
 
 ELSEWHERE = motion(-40, 25, 3, 70)  # where the odometry's world lies
@@ -100,6 +101,18 @@ def test_among_look_alike_aisles_it_waits_until_the_way_tells_them_apart(warehou
     assert states[:2] == [State.AMBIGUOUS] * 2
     assert states[-1] is State.LOCALIZED
     assert errors.max() < 0.05
+
+
+@pytest.mark.parametrize(("share", "state"), [(0.55, State.AMBIGUOUS), (0.3, State.LOCALIZED)])
+def test_a_look_alike_with_half_of_the_support_is_a_rival(tmp_path, share, state):
+    """The map has the scene twice: once whole, and once with only a share of the walls in view."""
+    true = drive("town", 640).recents[:2]
+    walls = View.joined([View.of(recent) for recent in true]).surfels.walls.points
+    points = drive("town", 200, rays=24_000).points()
+    points = points[np.abs(points[:, :2] - (30, 0)).max(axis=1) < 60]
+    part = points[points[:, 0] < np.quantile(walls[:, 0], share)]
+    twins = prior_map(tmp_path, np.vstack([part, points + np.array([0, 192.0, 0])]))
+    assert follow(Localizer(twins), true, true)[0][-1] is state
 
 
 def test_off_the_map_it_keeps_its_place_though_a_mapped_aisle_looks_the_same(tmp_path):
