@@ -7,6 +7,7 @@ export PYTHON
 unexport PYTHONDONTWRITEBYTECODE
 
 BIN := $(VENV)/bin
+SIDE_BY_SIDE := --jobs=3 --output-sync=target --no-print-directory
 # Debian's names. Open3D needs the libraries; the tests open a browser, a window and a network.
 TEST_PACKAGES := chromium git iproute2 libegl1 libgl1 libgl1-mesa-dri \
 	libidn2-0 libudev1 libusb-1.0-0 libx11-6 xauth xvfb
@@ -26,15 +27,16 @@ apt_install = command -v apt-get >/dev/null || exit 0; \
 	$$apt update && $$apt install -y --no-install-recommends $$missing >/dev/null
 
 .PHONY: demo test lint test-python test-ros test-bounds test-numpy1 test-oldest picture \
-	setup setup-peers setup-system clean
+	kernels setup setup-peers setup-ros setup-system clean
 
 demo: setup
 	$(BIN)/fmcw-lio demo --out out/demo --seconds 10 --overwrite
 
 # The ROS tests mostly wait for messages, so the rest runs beside them.
 test: setup-system $(VENV)/.has-dev
-	@echo "Running lint, the ROS tests and the Python tests. Each reports when it has finished."
-	@$(MAKE) --no-print-directory --jobs=3 --output-sync=target lint test-ros test-python
+	@$(MAKE) $(SIDE_BY_SIDE) lint kernels setup-ros
+	@echo "Running the ROS tests and the Python tests. Each reports when it has finished."
+	@$(MAKE) $(SIDE_BY_SIDE) test-ros test-python
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -42,9 +44,12 @@ lint: $(VENV)/.has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-# Compiling first spares each test process from doing so. `nice` lets the ROS tests go first.
-test-python: setup-system $(VENV)/.has-dev
+# Compiling first spares each test process from compiling the same kernels.
+kernels: $(VENV)/.has-dev
 	$(BIN)/fmcw-lio compile
+
+# `nice` lets the ROS tests go first.
+test-python: setup-system kernels
 	nice $(BIN)/python -m pytest $(TESTS)
 
 test-ros: setup-system
@@ -75,6 +80,9 @@ picture: setup
 setup: $(VENV)/.has-all
 
 setup-peers: $(VENV)/.has-peers
+
+setup-ros:
+	tools/with-ros true
 
 setup-system:
 	@$(call apt_install,$(TEST_PACKAGES))
