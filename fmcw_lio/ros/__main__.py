@@ -8,6 +8,7 @@ import signal
 import sys
 
 _REFUSED = 2  # the exit status for bad settings, as on the command line
+_PATIENCE = 0.3  # s of a wait, which no signal ends
 
 
 def main() -> int:
@@ -57,7 +58,7 @@ def _run() -> int:
         signal.signal(stop, lambda number, _: stops.append(number))
     try:
         while not stops:
-            executor.spin_once()  # the node's timers end each wait
+            executor.spin_once(_PATIENCE)
     finally:
         node.destroy_node()
         rclpy.shutdown()

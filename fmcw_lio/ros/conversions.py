@@ -9,14 +9,12 @@ from typing import Any
 import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, TransformStamped
-from nav_msgs.msg import Odometry
 from numpy.typing import ArrayLike
 from sensor_msgs.msg import Imu, NavSatFix, PointCloud2, PointField
 from std_msgs.msg import Header
 
 from fmcw_lio.core.maths.arrays import Floats, Floats32
 from fmcw_lio.core.maths.rotations import to_quaternion
-from fmcw_lio.core.motion import Motion
 from fmcw_lio.frontend.messages import CloudMessage, FixMessage, ImuMessage
 from fmcw_lio.ros.compat import create_cloud
 
@@ -28,18 +26,6 @@ def to_time(stamp_ns: int) -> Time:
 
 def to_header(stamp_ns: int, frame: str) -> Header:
     return Header(stamp=to_time(stamp_ns), frame_id=frame)
-
-
-def to_odometry(header: Header, child: str, motion: Motion) -> Odometry:
-    message = Odometry(header=header, child_frame_id=child)
-    pose = message.pose
-    twist = message.twist
-    _set_pose(pose.pose.position, pose.pose.orientation, motion.pose)
-    _set_vector(twist.twist.linear, motion.twist[:3])
-    _set_vector(twist.twist.angular, motion.twist[3:])
-    pose.covariance = motion.pose_covariance.ravel()
-    twist.covariance = motion.twist_covariance.ravel()
-    return message
 
 
 def to_pose(header: Header, T: Floats) -> PoseStamped:

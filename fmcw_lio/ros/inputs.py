@@ -6,10 +6,12 @@ twice more, and make an object of every point of a Livox scan.
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import Any
 
+from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import NavSatFix
@@ -22,13 +24,41 @@ from fmcw_lio.ros.compat import SubscriptionEventCallbacks
 
 Receiver = Callable[[Message], None]
 
-CLOUD_QUEUE = 20  # messages that DDS holds while the executor is elsewhere
+CLOUD_QUEUE = 20  # messages that DDS holds while the process is held up
 IMU_QUEUE = 4000
+_MATCH_PERIOD = 1.0  # s, while the number of publishers stays: their details are slow to get
 # rclpy's own event handlers would warn of the very mismatch that `match` is about to mend.
 _RAW = {"raw": True, "event_callbacks": SubscriptionEventCallbacks(use_default_callbacks=False)}
 
 
-class MatchedSubscription:
+class IntakeGroup(MutuallyExclusiveCallbackGroup):
+    """Marks the subscriptions that the node's intake drains, and that no executor is shown."""
+
+
+class RawSubscription:
+    """Passes the bytes of each message to `receive`, when it is drained."""
+
+    def __init__(
+        self, node: Node, topic: str, kind: Any, qos: QoSProfile, receive: Callable[[bytes], None]
+    ) -> None:
+        self._node = node
+        self._topic = topic
+        self._receive = receive
+        self._subscribe(kind, qos)
+
+    def drain(self) -> None:
+        """Receive all that DDS holds now."""
+        while taken := self.handle.take_message(self._subscription.msg_type, True):
+            self._receive(taken[0])
+
+    def _subscribe(self, kind: Any, qos: QoSProfile) -> None:
+        self._subscription = self._node.create_subscription(
+            kind, self._topic, self._receive, qos, callback_group=IntakeGroup(), **_RAW
+        )
+        self.handle = self._subscription.handle
+
+
+class MatchedSubscription(RawSubscription):
     """Reliable while every publisher is, since best effort loses clouds; else best effort.
 
     It starts with the first of `types`.
@@ -37,17 +67,29 @@ class MatchedSubscription:
     def __init__(
         self, node: Node, topic: str, types: Sequence[str], depth: int, receive: Receiver
     ) -> None:
-        self._node = node
-        self._topic = topic
         self._types = types
         self._depth = depth
-        self._receive = receive
         self._terms = types[0], True
-        self._subscription = self._subscribe(*self._terms)
+        self._publishers = 0  # as of the last match
+        self._matched = time.monotonic()
+        self._fault = ""
+
+        def decode(data: bytes) -> None:
+            receive(wire.DECODERS[self._terms[0]](_wire(data)))
+
+        super().__init__(node, topic, _message_class(types[0]), self._qos(True), decode)
 
     def match(self) -> str:
         """Subscribe anew if the publishers call for it. Returns why that cannot be done, if so."""
-        topic = self._node.resolve_topic_name(self._topic)
+        topic = self._subscription.topic_name
+        publishers = self._node.count_publishers(topic)
+        if publishers != self._publishers or time.monotonic() > self._matched + _MATCH_PERIOD:
+            self._publishers = publishers
+            self._matched = time.monotonic()
+            self._fault = self._match(topic)
+        return self._fault
+
+    def _match(self, topic: str) -> str:
         offers = [
             (info.topic_type.replace("/msg/", "/"), info.qos_profile.reliability)
             for info in self._node.get_publishers_info_by_topic(topic)
@@ -65,35 +107,15 @@ class MatchedSubscription:
                     " driver's workspace, or make the driver publish PointCloud2."
                 )
             self._node.destroy_subscription(self._subscription)
-            self._subscription = self._subscribe(kind, reliable)
+            self._subscribe(_message_class(kind), self._qos(reliable))
             self._terms = kind, reliable
             quality = "reliable" if reliable else "best effort"
             self._node.get_logger().info(f"{topic} carries {kind}, {quality}")
         return ""
 
-    def drain(self) -> None:
-        """Receive all that DDS holds now. An executor takes one message a turn, and slowly."""
-        subscription = self._subscription
-        with subscription.handle:
-            while taken := subscription.handle.take_message(subscription.msg_type, True):
-                self._decode(taken[0])
-
-    def _on_data(self, data: bytes) -> None:
-        self._decode(data)
-        self.drain()
-
-    def _decode(self, data: bytes) -> None:
-        self._receive(wire.DECODERS[self._terms[0]](_wire(data)))
-
-    def _subscribe(self, kind: str, reliable: bool) -> Any:
+    def _qos(self, reliable: bool) -> QoSProfile:
         reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
-        return self._node.create_subscription(
-            _message_class(kind),
-            self._topic,
-            self._on_data,
-            QoSProfile(depth=self._depth, reliability=reliability),
-            **_RAW,
-        )
+        return QoSProfile(depth=self._depth, reliability=reliability)
 
 
 def subscribe_to_clouds(node: Node, topic: str, receive: Receiver) -> MatchedSubscription:
@@ -112,7 +134,7 @@ def subscribe_to_fixes(node: Node, topic: str, receive: Callable[[FixMessage], N
     )
 
 
-def subscribe_to_static_transforms(node: Node, receive: Receiver) -> None:
+def subscribe_to_static_transforms(node: Node, receive: Receiver) -> RawSubscription:
     """A tf2_ros listener would also make Python read all of /tf, which is of no use to us."""
 
     def on_links(data: bytes) -> None:
@@ -120,7 +142,7 @@ def subscribe_to_static_transforms(node: Node, receive: Receiver) -> None:
             receive(link)
 
     latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-    node.create_subscription(TFMessage, "/tf_static", on_links, latched, **_RAW)
+    return RawSubscription(node, "/tf_static", TFMessage, latched, on_links)
 
 
 def _wire(data: bytes) -> wire.Wire:

@@ -1,9 +1,10 @@
-"""The node. Callbacks only queue messages; the estimator has a thread of its own."""
+"""The node. One thread takes the sensors' messages and queues them, and another estimates."""
 
 from __future__ import annotations
 
 import sys
 import time
+from collections.abc import Iterator
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,7 @@ from fmcw_lio.ros.compat import PublisherEventCallbacks
 from fmcw_lio.ros.diagnostics import Diagnostics
 from fmcw_lio.ros.display import Display
 from fmcw_lio.ros.gnss import GnssPublisher
+from fmcw_lio.ros.intake import Intake
 from fmcw_lio.ros.maps import Maps
 from fmcw_lio.ros.objects import ObjectPublisher
 from fmcw_lio.ros.parameters import declare_settings, input_topic
@@ -30,7 +32,6 @@ from fmcw_lio.ros.services import Answer, SlowTrigger
 if TYPE_CHECKING:
     from fmcw_lio.ros.slam.frame import MapFrame
 
-_UPKEEP_PERIOD = 0.1  # s
 _REPORT_PERIOD = 1.0  # s
 
 
@@ -86,6 +87,7 @@ class OdometryNode(Node):
         self._estimator = Background("fmcw_lio_estimator", self._step, self._recover)
         self._restarts = 0
         self._samples_predicted = 0
+        self._clouds_settled = 0  # their count when the estimator last had none to wait for
 
         self._triggers = (
             SlowTrigger(self, "~/save_map", lambda: self._maps.save().result()),
@@ -93,35 +95,42 @@ class OdometryNode(Node):
             SlowTrigger(self, "~/relocalize", self._on_relocalize),
         )
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # /clock may stand still, or never come
-        self.create_timer(_UPKEEP_PERIOD, self._keep_up, clock=steady)
         self.create_timer(_REPORT_PERIOD, self._report, clock=steady)
 
         # Last of all, since a player takes the subscriptions to mean that we are ready.
-        inputs.subscribe_to_static_transforms(self, self.put)
-        self._inputs = {health.imu: inputs.subscribe_to_imu(self, imu, self.put)}
+        links = inputs.subscribe_to_static_transforms(self, self.put)
+        self._inputs = {health.imu: inputs.subscribe_to_imu(self, imu, self._queue)}
         if subscribe_to_clouds:
             self._inputs[health.clouds] = inputs.subscribe_to_clouds(self, points, self._on_cloud)
+        subscriptions = [links, *self._inputs.values()]
+        self._intake = Intake(
+            self.context, subscriptions, self._on_drained, self._keep_up, health.fail
+        )
+        self._intake.start()
         health.start_listening()
         log.info(f"Ready for {health.clouds.topic} and {health.imu.topic}")
 
     def put(self, message: Message) -> None:
         """Queue a cloud, an IMU sample or a static transform, from any thread."""
-        self._pipeline.put(message, time.monotonic_ns())
-        if isinstance(message, ImuMessage):
-            self._health.imu.tick()
-        elif isinstance(message, CloudMessage):
-            self._health.clouds.tick()
+        self._queue(message)
         self._estimator.wake()
 
+    @property
+    def subscriptions(self) -> Iterator[Any]:
+        """Those that an executor is to serve."""
+        for subscription in list(super().subscriptions):
+            if not isinstance(subscription.callback_group, inputs.IntakeGroup):
+                yield subscription
+
     def create_publisher(self, *arguments: Any, **options: Any) -> Any:
-        """Without rclpy's event handlers, which an executor would poll for every IMU sample."""
+        """Without rclpy's event handlers, which an executor would poll at each turn."""
         options.setdefault("event_callbacks", PublisherEventCallbacks(use_default_callbacks=False))
         return super().create_publisher(*arguments, **options)
 
     def destroy_node(self) -> None:
         """End the threads, and save the map if `node.save_on_exit` asks for that."""
         outputs = (self._gnss, self._maps, self._display, self._objects)
-        for worker in (*self._triggers, self._estimator, *outputs):
+        for worker in (self._intake, *self._triggers, self._estimator, *outputs):
             worker.close()
         if self._frame:
             self._frame.close()
@@ -135,13 +144,30 @@ class OdometryNode(Node):
         elif isinstance(error, Exception):  # else the node is ending
             self._health.fail(error)
 
+    def _queue(self, message: Message) -> None:
+        self._pipeline.put(message, time.monotonic_ns())
+        if isinstance(message, ImuMessage):
+            self._health.imu.tick()
+        elif isinstance(message, CloudMessage):
+            self._health.clouds.tick()
+
+    def _on_drained(self) -> None:
+        """IMU samples that no scan and no listener waits for stay queued until the next cloud."""
+        if self._health.imu.count == self._samples_predicted:
+            return
+        if self._health.clouds.count != self._clouds_settled:
+            self._estimator.wake()
+        elif self._poses.predicts:
+            self._estimator.work_here()
+
     def _on_cloud(self, cloud: Message) -> None:
         self._inputs[self._health.imu].drain()  # else, after a stall, clouds overtake the samples
         self.put(cloud)
 
     def _step(self) -> bool:
-        """On the estimator's thread: process one scan if one is ready, and publish what is new."""
+        """One turn of the estimator: process one scan if one is ready, and publish what is new."""
         samples = self._health.imu.count
+        clouds = self._health.clouds.count
         estimates = self._pipeline.step()
         self._notice_restart()
         for estimate in estimates:
@@ -155,6 +181,8 @@ class OdometryNode(Node):
         if samples > self._samples_predicted and not estimates:
             self._samples_predicted = samples
             self._poses.publish_prediction()
+        if not (estimates or self._pipeline.awaits_imu):
+            self._clouds_settled = clouds
         self._health.waiting_for = self._pipeline.waiting_for
         self._health.untrusted = self._pipeline.untrusted
         return bool(estimates)
@@ -185,9 +213,11 @@ class OdometryNode(Node):
     def _keep_up(self) -> None:
         for meter, subscription in self._inputs.items():
             meter.fault = subscription.match()
+        self._poses.refresh()
         self._display.refresh()
 
     def _report(self) -> None:
+        self._estimator.wake()  # for the samples that no cloud has followed
         self._health.report(self._pipeline, self._maps, self._poses.timed_out)
 
     def _on_relocalize(self) -> Answer:

@@ -6,13 +6,13 @@ from typing import Any
 
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
+from tf2_msgs.msg import TFMessage
 
 from fmcw_lio.config.node import NodeConfig
 from fmcw_lio.core.estimate import Estimate
 from fmcw_lio.core.motion import Motion
 from fmcw_lio.pipeline.pipeline import Pipeline
-from fmcw_lio.ros.compat import TransformBroadcaster
-from fmcw_lio.ros.conversions import to_header, to_odometry, to_transform
+from fmcw_lio.ros import cdr
 
 
 class PosePublisher:
@@ -24,11 +24,16 @@ class PosePublisher:
         self._log = node.get_logger()
         self._per_scan = node.create_publisher(Odometry, "~/odometry", 100)
         self._per_sample = node.create_publisher(Odometry, "~/odometry_imu_rate", 100)
-        self._tf = None if config.tf == "none" else TransformBroadcaster(node)
+        self._tf = None if config.tf == "none" else node.create_publisher(TFMessage, "/tf", 100)
         self._timeout_ns = round(config.prediction_timeout * 1e9)
         self._predicted_ns = -1
         self._measured_ns = -1  # of the last scan with points
         self.timed_out = False  # whether the IMU alone has carried the pose for too long
+        self.predicts = config.tf == "imu"  # whether anyone wants a pose for each IMU sample
+
+    def refresh(self) -> None:
+        """Call this often, since listeners come and go."""
+        self.predicts = self._config.tf == "imu" or bool(self._per_sample.get_subscription_count())
 
     def publish_scan(self, estimate: Estimate) -> None:
         if estimate.usable or self._measured_ns < 0:
@@ -39,14 +44,12 @@ class PosePublisher:
     def publish_prediction(self) -> None:
         """The motion at the newest IMU sample, if anyone wants it and it is fit to steer by."""
         odometry = self._pipeline.odometry
-        with_tf = self._config.tf == "imu"
-        wanted = with_tf or self._per_sample.get_subscription_count()
-        motion = odometry.predict() if odometry and wanted and not self.timed_out else None
+        motion = odometry.predict() if odometry and self.predicts and not self.timed_out else None
         if motion and motion.stamp_ns > self._predicted_ns:
             self.timed_out = motion.stamp_ns - self._measured_ns > self._timeout_ns
             if not self.timed_out:
                 self._predicted_ns = motion.stamp_ns
-                self._publish(self._per_sample, motion, with_tf)
+                self._publish(self._per_sample, motion, with_tf=self._config.tf == "imu")
 
     def restart(self) -> None:
         self._predicted_ns = -1
@@ -56,10 +59,9 @@ class PosePublisher:
     def _publish(self, publisher: Any, motion: Motion, with_tf: bool) -> None:
         pipeline = self._pipeline
         odom = self._config.odom_frame
-        header = to_header(motion.stamp_ns, odom)
-        base = motion.of(pipeline.T_b_base)
+        base = motion if pipeline.base_frame == pipeline.imu_frame else motion.of(pipeline.T_b_base)
         child = pipeline.base_frame or "imu"  # some drivers name no frame
-        publisher.publish(to_odometry(header, child, base))
+        publisher.publish(cdr.odometry(odom, child, base))
         if self._tf is None or not with_tf:
             return
         if pipeline.frames.lookup(child, odom) is not None:
@@ -68,4 +70,4 @@ class PosePublisher:
             return
         # A frame has one parent, so odom takes the whole rig by the root of its static tree.
         root, T_base_root = pipeline.frames.root(child)
-        self._tf.sendTransform([to_transform(header, root, base.pose @ T_base_root)])
+        self._tf.publish(cdr.transform(motion.stamp_ns, odom, root, base.pose @ T_base_root))
