@@ -89,9 +89,16 @@ def test_a_read_only_cache_still_gives_its_kernels(tmp_path):
     unprivileged = ["setpriv", "--bounding-set=-dac_override"] if os.getuid() == 0 else []
     try:
         assert use(folder, tmp_path / "image", unprivileged) == "20 loaded"
-        assert list(folder.glob("fmcw_lio-*/*/*.nbc")), "by way of the temporary folder"
+        assert list(folder.glob("fmcw_lio-*/**/*.nbc")), "by way of the temporary folder"
     finally:
         subprocess.run(["chmod", "-R", "u+w", tmp_path / "image"], check=True)
+
+
+def test_other_users_of_an_image_can_read_its_cache_but_not_change_it(tmp_path):
+    usual_umask = ["sh", "-c", 'umask 022 && exec "$@"', "sh"]
+    use(install(tmp_path / "a"), tmp_path / "image", usual_umask)
+    modes = {path.stat().st_mode & 0o777 for path in (tmp_path / "image").rglob("*")}
+    assert modes == {0o755, 0o644}
 
 
 def test_a_cache_serves_only_the_cpu_that_it_was_made_for(tmp_path, monkeypatch):

@@ -133,9 +133,9 @@ def _cache_for(module: str) -> Iterator[bool]:
 def cache_root() -> Path | None:
     """The user's cache folder or, where that cannot be written, a temporary one."""
     spare = Path(tempfile.gettempdir(), f"fmcw_lio-{os.getuid()}")
-    for folder in (_user_cache(), spare):
+    for folder, mode in ((_user_cache(), 0o755), (spare, 0o700)):  # an image has other users
         try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            folder.mkdir(mode, parents=True, exist_ok=True)
         except OSError:
             continue
         trusted = folder != spare or folder.stat().st_uid == os.getuid()
@@ -157,8 +157,10 @@ def _copy_from_read_only_cache(folder: Path) -> None:
     with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
         copy = Path(scratch, folder.name)
         copy.mkdir()
-        for file in original.iterdir():
-            shutil.copyfile(file, copy / file.name)
+        for file in original.rglob("*.nb[ic]"):  # in subfolders before numba 0.62
+            target = copy / file.relative_to(original)
+            target.parent.mkdir(exist_ok=True)
+            shutil.copyfile(file, target)
         copy.rename(folder)  # so that another process never sees half of it
 
 
