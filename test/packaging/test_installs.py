@@ -30,7 +30,8 @@ def call(*line, cwd):
 def home(tmp_path_factory):
     """A new environment, a recording, a repository of the working tree, and its wheel."""
     home = tmp_path_factory.mktemp("home")
-    clutter = shutil.ignore_patterns(".git", ".venv*", ".*_cache", "out", "build", "install")
+    caches = ".*_cache", "__pycache__"  # other test processes write into these meanwhile
+    clutter = shutil.ignore_patterns(".git", ".venv*", *caches, "out", "build", "install")
     source = shutil.copytree(ROOT, home / "source", ignore=clutter)
     author = "-c", "user.name=test", "-c", "user.email=test@localhost", "-c", "commit.gpgsign=false"
     for arguments in (["init"], ["add", "."], [*author, "commit", "-m", "The working tree"]):
