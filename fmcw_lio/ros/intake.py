@@ -17,10 +17,11 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from fmcw_lio.ros.inputs import RawSubscription
 
 _UPKEEP_NS = 100_000_000
+_MOST_SUBSCRIPTIONS = 3
 
 
 class Intake:
-    """Drains the subscriptions in their order, and then calls `on_drained`.
+    """Waits for the subscriptions that `awaited` names, drains them, and calls `on_drained`.
 
     It calls `keep_up` ten times a second, which alone may replace a subscription. `on_error`
     hears of what any of them raises.
@@ -29,19 +30,19 @@ class Intake:
     def __init__(
         self,
         context: Context,
-        subscriptions: Sequence[RawSubscription],
+        awaited: Callable[[], Sequence[RawSubscription]],
         on_drained: Callable[[], None],
         keep_up: Callable[[], None],
         on_error: Callable[[Exception], None],
     ) -> None:
         self._context = context
-        self._subscriptions = subscriptions
+        self._awaited = awaited
         self._on_drained = on_drained
         self._keep_up = keep_up
         self._on_error = on_error
         self._closed = False
         with context.handle:
-            sizes = len(subscriptions), 0, 0, 0, 0, 0
+            sizes = _MOST_SUBSCRIPTIONS, 0, 0, 0, 0, 0
             self._wait_set = rclpy_implementation.WaitSet(*sizes, context.handle)
         self._thread = threading.Thread(target=self._run, name="fmcw_lio_intake", daemon=True)
 
@@ -72,11 +73,12 @@ class Intake:
 
     def _receive(self, timeout_ns: int) -> None:
         wait_set = self._wait_set
+        subscriptions = self._awaited()
         wait_set.clear_entities()
-        for subscription in self._subscriptions:
+        for subscription in subscriptions:
             wait_set.add_subscription(subscription.handle)
         wait_set.wait(timeout_ns)
-        for index, subscription in enumerate(self._subscriptions):
+        for index, subscription in enumerate(subscriptions):
             if wait_set.is_ready("subscription", index):
                 subscription.drain()
         self._on_drained()

@@ -88,6 +88,7 @@ class OdometryNode(Node):
         self._restarts = 0
         self._samples_predicted = 0
         self._clouds_settled = 0  # their count when the estimator last had none to wait for
+        self._clouds_are_put = not subscribe_to_clouds  # and so do not end the intake's wait
 
         self._triggers = (
             SlowTrigger(self, "~/save_map", lambda: self._maps.save().result()),
@@ -98,13 +99,12 @@ class OdometryNode(Node):
         self.create_timer(_REPORT_PERIOD, self._report, clock=steady)
 
         # Last of all, since a player takes the subscriptions to mean that we are ready.
-        links = inputs.subscribe_to_static_transforms(self, self.put)
+        self._links = inputs.subscribe_to_static_transforms(self, self.put)
         self._inputs = {health.imu: inputs.subscribe_to_imu(self, imu, self._queue)}
         if subscribe_to_clouds:
             self._inputs[health.clouds] = inputs.subscribe_to_clouds(self, points, self._on_cloud)
-        subscriptions = [links, *self._inputs.values()]
         self._intake = Intake(
-            self.context, subscriptions, self._on_drained, self._keep_up, health.fail
+            self.context, self._awaited, self._on_drained, self._keep_up, health.fail
         )
         self._intake.start()
         health.start_listening()
@@ -112,6 +112,7 @@ class OdometryNode(Node):
 
     def put(self, message: Message) -> None:
         """Queue a cloud, an IMU sample or a static transform, from any thread."""
+        self._clouds_are_put |= isinstance(message, CloudMessage)
         self._queue(message)
         self._estimator.wake()
 
@@ -151,18 +152,28 @@ class OdometryNode(Node):
         elif isinstance(message, CloudMessage):
             self._health.clouds.tick()
 
+    @property
+    def _has_scan(self) -> bool:
+        return self._health.clouds.count != self._clouds_settled
+
+    def _awaited(self) -> list[inputs.RawSubscription]:
+        """IMU samples that no scan and no listener waits for stay with DDS until the next cloud."""
+        if self._has_scan or self._poses.predicts or self._clouds_are_put:
+            return [self._links, *self._inputs.values()]
+        return [self._links, self._inputs[self._health.clouds]]
+
     def _on_drained(self) -> None:
-        """IMU samples that no scan and no listener waits for stay queued until the next cloud."""
         if self._health.imu.count == self._samples_predicted:
             return
-        if self._health.clouds.count != self._clouds_settled:
+        if self._has_scan:
             self._estimator.wake()
         elif self._poses.predicts:
             self._estimator.work_here()
 
     def _on_cloud(self, cloud: Message) -> None:
-        self._inputs[self._health.imu].drain()  # else, after a stall, clouds overtake the samples
-        self.put(cloud)
+        self._inputs[self._health.imu].drain()  # else clouds overtake the samples
+        self._queue(cloud)
+        self._estimator.wake()
 
     def _step(self) -> bool:
         """One turn of the estimator: process one scan if one is ready, and publish what is new."""
@@ -211,6 +222,8 @@ class OdometryNode(Node):
             self._objects.restart()
 
     def _keep_up(self) -> None:
+        self._inputs[self._health.imu].drain()  # no cloud may come
+        self._on_drained()
         for meter, subscription in self._inputs.items():
             meter.fault = subscription.match()
         self._poses.refresh()

@@ -33,7 +33,7 @@ def cache_without(folder, *modules):
     """The environment for a copy of this source's kernels, less those of some modules."""
     ours = [module for name, module in sys.modules.items() if name.startswith("fmcw_lio.")]
     kernels = [v for module in ours for v in vars(module).values() if isinstance(v, Dispatcher)]
-    absent = shutil.ignore_patterns(*(f"{module}.*" for module in modules))
+    absent = shutil.ignore_patterns("*.tmp.*", *(f"{module}.*" for module in modules))
     for path in {Path(kernel.stats.cache_path) for kernel in kernels}:
         shutil.copytree(path, folder / "fmcw_lio" / path.relative_to(cache_root()), ignore=absent)
     return os.environ | {"NUMBA_CACHE_DIR": str(folder)}
@@ -124,3 +124,10 @@ run("{bag}", "{tmp_path / name}", Config().replace({{"loops.enabled": False}}))
         subprocess.run([sys.executable, "-c", code], env=environment, check=True)
         results.append([(tmp_path / name / f).read_bytes() for f in ("odometry.tum", "map.pcd")])
     assert results[0] == results[1]
+
+
+def test_the_benchmark_finds_the_first_pose_before_the_runs_end(bag):
+    line = [sys.executable, "-m", "benchmarks.first_pose", bag, "--quick"]
+    table = subprocess.check_output(line, cwd=Path(__file__).parents[2], text=True)
+    first_pose, end = map(float, table.strip().splitlines()[-1].strip("| ").split(" | ")[-2:])
+    assert 0 < first_pose < end
