@@ -1,38 +1,58 @@
-"""Votes against the voxels that a scan sees through."""
+"""Votes against the voxels that a scan sees through.
+
+A bounded share of the grid is tested at each scan, and again the voxels that last failed.
+"""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from fmcw_lio.core.maths.arrays import Ints32
-from fmcw_lio.mapping.free_space import FREE_SPACE_RANGE, FreeSpace
-from fmcw_lio.mapping.voxels import Voxels
+from fmcw_lio.core.maths.arrays import Ints, Ints32
+from fmcw_lio.core.maths.jit import helper
+from fmcw_lio.mapping.free_space import FREE_SPACE_RANGE, FreeSpace, mark_free
+from fmcw_lio.mapping.voxels import Grid, occupied_near, vote_against
 
 # Each round goes through so many of the newest voxels, so many at a scan. Most ghosts are young.
 _ROUNDS = ((1 << 15, 4096), (1 << 18, 8192), (1 << 31, 16384))
+_MOST_DUE = sum(share for _, share in _ROUNDS)
 
 
-class Carver:
-    """Tests a bounded share of the grid at each scan, and again the voxels that last failed."""
+class Progress(NamedTuple):
+    cursors: Ints  # of the rounds
+    seen_through: Ints32  # the voxels that last failed
 
-    def __init__(self, voxels: Voxels) -> None:
-        self._voxels = voxels
-        self._cursors = [0] * len(_ROUNDS)
-        self._seen_through: Ints32 = np.zeros(0, np.int32)
+    @classmethod
+    def none(cls) -> Progress:
+        return cls(np.zeros(len(_ROUNDS), np.int64), np.zeros(0, np.int32))
 
-    def carve(self, space: FreeSpace) -> None:
-        count = len(self._voxels)
-        due = [self._seen_through]
-        for k, (newest, share) in enumerate(_ROUNDS):
-            start = max(self._cursors[k], count - newest)
-            stop = min(start + share, count)
-            self._cursors[k] = stop if stop < count else 0
-            due.append(np.arange(start, stop, dtype=np.int32))
-            if newest >= count:
-                break
-        origin = space.T_wl[:3, 3].copy()
-        numbers, rays = self._voxels.near(np.concatenate(due), origin, FREE_SPACE_RANGE)
-        free = np.zeros(len(numbers), np.bool_)
-        space.mark(rays, origin, free)
-        self._seen_through = np.unique(numbers[free])
-        self._voxels.vote_against(self._seen_through)
+
+@helper
+def carve(grid: Grid, count: int, space: FreeSpace, progress: Progress) -> Progress:
+    """`count` is the number of voxels in the grid."""
+    origin = space.T_wl[:3, 3].copy()
+    numbers, rays = occupied_near(grid, _due(progress, count), origin, FREE_SPACE_RANGE)
+    free = np.zeros(len(numbers), np.bool_)
+    mark_free(space, rays, origin, free)
+    return Progress(progress.cursors, vote_against(grid, numbers, free))
+
+
+@helper
+def _due(progress: Progress, count: int) -> Ints32:
+    """The voxels to test. The cursors move on."""
+    cursors, seen_through = progress
+    due = np.empty(len(seen_through) + _MOST_DUE, np.int32)
+    size = len(seen_through)
+    for i in range(size):
+        due[i] = seen_through[i]
+    for k, (newest, share) in enumerate(_ROUNDS):
+        start = max(cursors[k], count - newest)
+        stop = min(start + share, count)
+        cursors[k] = stop if stop < count else 0
+        for number in range(start, stop):
+            due[size] = number
+            size += 1
+        if newest >= count:
+            break
+    return due[:size]

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcw_lio.core.maths.arrays import Flags, Floats, Floats32, Ints32, i32
-from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.jit import helper
 from fmcw_lio.core.maths.vectors import IDENTITY, ZERO, Mat, Vec, block, column, norm, single, vec
-from fmcw_lio.core.scan import CompensatedScan
 
 FREE_SPACE_RANGE = 50.0  # m; farther out, too much fits between the rays
 
@@ -30,17 +29,8 @@ _f = np.float32  # keeps the arithmetic in single precision, which doubles the v
 class FreeSpace(NamedTuple):
     """The space between a LiDAR at `T_wl` and the surfaces that it saw."""
 
-    stamp_ns: int
     T_wl: Floats
     ranges: Floats32
-
-    @classmethod
-    def of(cls, scan: CompensatedScan) -> FreeSpace:
-        return cls(scan.stamp_ns, scan.T_wl, _range_image(scan.columns))
-
-    def mark(self, points: Floats32, origin: Floats, free: Flags) -> None:
-        """Set `free` for those of (3, n) points, from `origin`, that rays passed on all sides."""
-        _mark_free(self.ranges, self.T_wl, points, origin, free)
 
 
 @helper
@@ -68,8 +58,9 @@ def project(points: Floats32, count: int, R: Mat, shift: Vec) -> tuple[Ints32, F
     return pixels, ranges
 
 
-@kernel
-def _range_image(points: Floats32) -> Floats32:
+@helper
+def range_image(points: Floats32) -> Floats32:
+    """The nearest return in each pixel."""
     pixels, ranges = project(points, points.shape[1], IDENTITY, ZERO)
     image = np.empty(PIXELS, np.float32)
     image.fill(_EMPTY)
@@ -91,11 +82,13 @@ def _next_range(image: Floats32, pixel: int, step: int, sideways: int, steps: in
     return 0.0 if nearest == _EMPTY else float(nearest)
 
 
-@kernel
-def _mark_free(
-    image: Floats32, T_wl: Floats, points: Floats32, origin: Floats, free: Flags
-) -> None:
-    """One ray alone may skim a surface or miss an edge. A ray with no return proves nothing."""
+@helper
+def mark_free(space: FreeSpace, points: Floats32, origin: Floats, free: Flags) -> None:
+    """Set `free` for those of (3, n) points, from `origin`, that rays passed on all sides.
+
+    One ray alone may skim a surface or miss an edge. A ray with no return proves nothing.
+    """
+    T_wl, image = space
     R_lw = block(T_wl, 0, 0).T
     shift = vec(origin, 0) - column(T_wl, 3)
     pixels, ranges = project(points, len(free), R_lw, R_lw @ shift)

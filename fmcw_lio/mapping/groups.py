@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcw_lio.core.maths.arrays import Bytes, Flags, Ints, Ints32
-from fmcw_lio.core.maths.jit import kernel
+from fmcw_lio.core.maths.jit import helper
 from fmcw_lio.core.scan import MOVING
 from fmcw_lio.mapping.keys import NONE, hashed
 
@@ -20,39 +20,14 @@ class Groups(NamedTuple):
     samples: Ints32  # the index of one point in each
     of_points: Ints32  # the group of each point
 
-    @classmethod
-    def of(cls, keys: Ints, labels: Bytes) -> Groups:
-        room = len(keys) + 1
-        unique = np.empty(room, np.int64)
-        balances = np.zeros(room, np.int32)
-        samples = np.empty(room, np.int32)
-        of_points = np.empty(len(keys), np.int32)
-        recent = np.zeros(_RECENT, np.int32)
-        count = _group(keys, labels, recent, unique, balances, samples, of_points)
-        return cls(unique[:count], balances[:count], samples[:count], of_points)
 
-    def label(self, moving: Flags, labels: Bytes) -> None:
-        """Label the points of the moving groups."""
-        _label(moving, self.of_points, labels)
-
-
-@kernel
-def _label(moving: Flags, of_points: Ints32, labels: Bytes) -> None:
-    for i in range(len(labels)):
-        labels[i] = max(labels[i], MOVING * moving[np.uint32(of_points[i])])
-
-
-@kernel
-def _group(
-    keys: Ints,
-    labels: Bytes,
-    recent: Ints32,
-    unique: Ints,
-    balances: Ints32,
-    samples: Ints32,
-    of_points: Ints32,
-) -> int:
+@helper
+def group(keys: Ints, labels: Bytes) -> Groups:
     """Every point writes the next group, and only a new one keeps it: a branch would be slower."""
+    unique = np.empty(len(keys) + 1, np.int64)
+    samples = np.empty(len(keys) + 1, np.int32)
+    of_points = np.empty(len(keys), np.int32)
+    recent = np.zeros(_RECENT, np.int32)
     unique[0] = NONE
     count = 1
     for i in range(len(keys)):
@@ -63,6 +38,15 @@ def _group(
         recent[at] += new * (count - recent[at])
         of_points[i] = recent[at]
         count += new
+    balances = np.zeros(count, np.int32)
     for i in range(len(keys)):
         balances[np.uint32(of_points[i])] += 1 if labels[i] == MOVING else -1
-    return count
+    return Groups(unique[:count], balances, samples[:count], of_points)
+
+
+@helper
+def label_moving(groups: Groups, moving: Flags, labels: Bytes) -> None:
+    """Label the points of the moving groups."""
+    of_points = groups.of_points
+    for i in range(len(labels)):
+        labels[i] = max(labels[i], MOVING * moving[np.uint32(of_points[i])])

@@ -9,6 +9,7 @@ import numpy as np
 from fmcw_lio.core.maths.arrays import Flags, Floats, Floats32, Ints, Ints32
 from fmcw_lio.core.maths.jit import helper, kernel
 from fmcw_lio.core.maths.records import reserve
+from fmcw_lio.core.maths.vectors import vec
 from fmcw_lio.core.scan import X, Y, Z
 
 NONE = -1  # in place of a key or of its number
@@ -29,26 +30,24 @@ def reach(side: float) -> Floats:
     return np.array([side * voxels - FARTHEST - 1 for voxels in _REACH])
 
 
-def keys_of_rays(rays: Floats32, wanted: Flags, origin: Floats, side: float) -> Ints:
-    """The keys of the voxels in which (3, n) rays end, or `NONE` for those not wanted."""
-    keys = np.empty(len(wanted), np.int64)
-    _pack_rays(rays, wanted, origin / side, np.float32(1 / side), keys)
-    return keys
-
-
 @kernel
-def _pack_rays(
-    rays: Floats32, wanted: Flags, origin: Floats, scale: np.float32, keys: Ints
-) -> None:
-    """The origin's whole voxels are split off, so that single precision does for the rest."""
-    x, y, z = math.floor(origin[X]), math.floor(origin[Y]), math.floor(origin[Z])
-    a, b, c = np.float32(origin[X] - x), np.float32(origin[Y] - y), np.float32(origin[Z] - z)
+def keys_of_rays(rays: Floats32, wanted: Flags, origin: Floats, side: float) -> Ints:
+    """The keys of the voxels in which (3, n) rays end, or `NONE` for those not wanted.
+
+    The origin's whole voxels are split off, so that single precision does for the rest.
+    """
+    keys = np.empty(len(wanted), np.int64)
+    scale = np.float32(1 / side)
+    start = vec(origin, 0) * (1 / side)
+    x, y, z = math.floor(start.x), math.floor(start.y), math.floor(start.z)
+    a, b, c = np.float32(start.x - x), np.float32(start.y - y), np.float32(start.z - z)
     base = _ORIGIN + x * _X_STEP + y * _Y_STEP + z
     for i in range(len(keys)):
         u = np.int32(np.floor(a + scale * rays[X, i]))
         v = np.int32(np.floor(b + scale * rays[Y, i]))
         w = np.int32(np.floor(c + scale * rays[Z, i]))
         keys[i] = base + u * _X_STEP + v * _Y_STEP + w if wanted[i] else NONE
+    return keys
 
 
 @kernel
@@ -76,7 +75,7 @@ class KeyTable:
         """It grows beyond `capacity`, too. Growing a large one often fragments the heap."""
         self.count = 0
         self.keys: Ints = np.zeros(capacity, np.int64)  # by number
-        self._slots: Ints32 = np.zeros(1024, np.int32)  # open addressing: 1 + number, or 0
+        self.slots: Ints32 = np.zeros(1024, np.int32)  # open addressing: 1 + number, or 0
 
     @classmethod
     def of(cls, keys: Ints) -> KeyTable:
@@ -86,27 +85,28 @@ class KeyTable:
 
     def add(self, keys: Ints) -> Ints32:
         """The number of each key. `NONE` gets `NONE`."""
-        self._make_room(self.count + len(keys))
+        self.make_room(self.count + len(keys))
         numbers = np.empty(len(keys), np.int32)
-        self.count = _look_up(self._slots, self.keys, self.count, keys, True, numbers)
+        self.count = look_up(self.slots, self.keys, self.count, keys, True, numbers)
         return numbers
 
     def holds(self, keys: Ints) -> Flags:
         numbers = np.empty(len(keys), np.int32)
-        _look_up(self._slots, self.keys, self.count, keys, False, numbers)
+        look_up(self.slots, self.keys, self.count, keys, False, numbers)
         found: Flags = numbers != NONE
         return found
 
     def keep_first(self, count: int) -> None:
         """Forget the later keys, and take the first ones as they now stand in `keys`."""
-        self._slots[:] = 0
+        self.slots[:] = 0
         numbers = np.empty(count, np.int32)
-        self.count = _look_up(self._slots, self.keys, 0, self.keys[:count], True, numbers)
+        self.count = look_up(self.slots, self.keys, 0, self.keys[:count], True, numbers)
 
-    def _make_room(self, count: int) -> None:
+    def make_room(self, count: int) -> None:
+        """For so many keys in all."""
         reserve(self.keys, count)
-        if count > _LOAD_FACTOR * len(self._slots):
-            self._slots = np.zeros(1 << int(count / _LOAD_FACTOR).bit_length(), np.int32)
+        if count > _LOAD_FACTOR * len(self.slots):
+            self.slots = np.zeros(1 << int(count / _LOAD_FACTOR).bit_length(), np.int32)
             self.keep_first(self.count)
 
 
@@ -118,9 +118,10 @@ def hashed(key: int, size: int) -> np.uint64:
 
 
 @kernel
-def _look_up(
+def look_up(
     slots: Ints32, known: Ints, count: int, keys: Ints, insert: bool, numbers: Ints32
 ) -> int:
+    """Fill `numbers` from a table with room for the keys. Returns its new count."""
     # The first two loops have no branch to mispredict, so their cache misses overlap.
     for i in range(len(keys)):
         numbers[i] = slots[hashed(keys[i], len(slots))] - 1

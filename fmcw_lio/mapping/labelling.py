@@ -3,33 +3,49 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fmcw_lio.config import Config
-from fmcw_lio.config.estimator import DynamicConfig
-from fmcw_lio.core.doppler.dynamic import is_moving
-from fmcw_lio.core.maths.arrays import Bytes, Flags, Floats, Floats32
-from fmcw_lio.core.maths.jit import kernel
-from fmcw_lio.core.maths.rotations import pose
-from fmcw_lio.core.scan import MOVING, NOISE, RESIDUAL, STATIC, UNUSABLE, CompensatedScan, X, Y, Z
-from fmcw_lio.mapping.carving import Carver
+from fmcw_lio.core.maths.arrays import Bytes, Flags, Floats, Floats32, Ints32
+from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.scan import NOISE, STATIC, CompensatedScan
+from fmcw_lio.mapping.carving import Progress, carve
 from fmcw_lio.mapping.detail import Detail
-from fmcw_lio.mapping.free_space import FREE_SPACE_RANGE, FreeSpace
-from fmcw_lio.mapping.groups import Groups
+from fmcw_lio.mapping.free_space import FREE_SPACE_RANGE, FreeSpace, range_image
+from fmcw_lio.mapping.gate import Gate, apply_gate, gate
+from fmcw_lio.mapping.groups import group, label_moving
 from fmcw_lio.mapping.keys import FARTHEST, keys_of_rays, reach
-from fmcw_lio.mapping.segmentation import MotionSegmenter
+from fmcw_lio.mapping.segmentation import Segmenter, mark_moving
 from fmcw_lio.mapping.submap import Cleared, Cloud
-from fmcw_lio.mapping.voxels import SIDE, Voxels
+from fmcw_lio.mapping.voxels import SIDE, Grid, Voxels, hit, vote
 
 MOST_VOXELS = 1_500_000  # between two submaps, a larger grid is cut down to its nearer half
-_SLOW = 3.0  # m/s; the gate gets all of an object's parts around a faster point, so it has no vote
 _DENSE_RANGE = 0.06  # m, times the root of a scan's size: nearer, a voxel gets several points
 # Far points cost the most and add little, so they count only after so much time or travel.
 _FAR_PERIOD_NS = 350_000_000
 _FAR_DISTANCE = 1.0  # m
+
+
+class _Scan(NamedTuple):
+    """A compensated scan in the working grid."""
+
+    stamp_ns: int
+    index: int  # type: ignore[assignment]  # in the open submap
+    T_wl: Floats
+    velocity: Floats
+    columns: Floats32
+    intensity: Floats32
+
+
+class _Labelled(NamedTuple):
+    labels: Bytes
+    voting: Flags  # the points that had a vote
+    rays: Floats32  # (3, n), in the world's axes
+    groups: Ints32  # of each point
+    voxels: Ints32  # of each group
 
 
 class Labeller:
@@ -40,8 +56,8 @@ class Labeller:
         self._segments = config.dynamic.enabled and config.dynamic.method == "objects"
         self._origin = np.round(position)  # whole metres are whole voxels
         self._voxels = Voxels(2 * MOST_VOXELS)  # only what is used takes memory
-        self._segmenter = MotionSegmenter()
-        self._carver = Carver(self._voxels)
+        self._segmenter = Segmenter.new()
+        self._carving = Progress.none()
         self._detail = self._new_detail()
         self._reach = reach(min(config.map.resolution, SIDE))
         self._far_stamp_ns = 0
@@ -56,27 +72,28 @@ class Labeller:
 
     def label(self, scan: CompensatedScan, index: int) -> Bytes:
         """`UNUSABLE`, `STATIC` or `MOVING` for each point of the open submap's scan `index`."""
-        origin = scan.T_wl[:3, 3] - self._origin
-        scan = replace(scan, T_wl=pose(scan.T_wl[:3, :3], origin))
-        labels, voting, rays = gate(scan, self._config.dynamic, self._voting_range(scan))
         if not (self._config.map.export or self._segments):
-            return labels
+            return gate(scan, self._config.dynamic)
 
-        intensity = np.zeros(len(labels), np.float32) if scan.intensity is None else scan.intensity
-        groups = Groups.of(keys_of_rays(rays, voting, origin, SIDE), labels)
-        hits = self._voxels.hit(groups, rays, origin, scan.stamp_ns)
-        if self._segments:
-            space = FreeSpace.of(scan)
-            self._segmenter.mark(hits, space)
-            groups.label(self._voxels.vote(hits, intensity, index, _dense_range(scan)), labels)
-            self._carver.carve(space)
-        else:
-            self._voxels.vote(hits, intensity, index, 0.0)
+        T_wl = scan.T_wl.copy()
+        T_wl[:3, 3] -= self._origin
+        size = scan.columns.shape[1]
+        intensity = np.zeros(size, np.float32) if scan.intensity is None else scan.intensity
+        labelled, count, self._carving = _label(
+            _Scan(scan.stamp_ns, index, T_wl, scan.velocity, scan.columns, intensity),
+            Gate.of(self._config.dynamic, self._voting_range(scan)),
+            self._voxels.with_room(size),
+            len(self._voxels),
+            self._segments,
+            self._segmenter,
+            self._carving,
+        )
+        self._voxels.grow_to(count)
         if self._detail is not None:
-            static = voting & (labels == STATIC)
-            voxels = hits.of_groups[groups.of_points]
-            self._detail.add(rays, origin, static, intensity, voxels, index)
-        return labels
+            static = labelled.voting & (labelled.labels == STATIC)
+            voxels = labelled.voxels[labelled.groups]
+            self._detail.add(labelled.rays, T_wl[:3, 3].copy(), static, intensity, voxels, index)
+        return labelled.labels
 
     def observed(self) -> tuple[Cloud, NDArray[np.uint16]]:
         """The open submap's static points, and for each the index of a scan that hit it."""
@@ -101,7 +118,7 @@ class Labeller:
         self._detail = self._new_detail()
         if len(self._voxels) > MOST_VOXELS:
             self._voxels.keep_nearest(MOST_VOXELS // 2, position - self._origin)
-            self._carver = Carver(self._voxels)
+            self._carving = Progress.none()
 
     def _new_detail(self) -> Detail | None:
         config = self._config.map
@@ -117,52 +134,37 @@ class Labeller:
         return FARTHEST
 
 
-def gate(
-    scan: CompensatedScan, config: DynamicConfig, voting_range: float = FARTHEST
-) -> tuple[Bytes, Flags, Floats32]:
-    """The Doppler gate's labels, the points that have a vote, and the (3, n) rays in world axes."""
-    count = scan.columns.shape[1]
-    labels = np.empty(count, np.uint8)
-    voting = np.empty(count, np.bool_)
-    rays = np.empty((3, count), np.float32)
-    heading = scan.velocity / max(math.hypot(*scan.velocity), 1e-9)
-    axes = np.vstack([scan.T_wl[:3, :3], heading], dtype=np.float32)
-    published = config.method == "gate"
-    farthest = np.float32(voting_range)
-    _gate(scan.columns, axes, config.enabled, published, farthest, labels, voting, rays)
-    return labels, voting, rays
-
-
-def _dense_range(scan: CompensatedScan) -> float:
-    """False returns fail the gate. Without Doppler, only their being alone gives them away."""
-    noise = scan.columns[NOISE]
-    has_doppler = np.isfinite(noise[:: 1 + len(noise) // 256]).any()
-    return 0.0 if has_doppler else _DENSE_RANGE * math.sqrt(len(noise))
-
-
 @kernel
-def _gate(
-    columns: Floats32,
-    axes: Floats32,
-    enabled: bool,
-    published: bool,
-    voting_range: np.float32,
-    labels: Bytes,
-    voting: Flags,
-    rays: Floats32,
-) -> None:
-    for axis in range(3):
-        a, b, c = axes[axis, X], axes[axis, Y], axes[axis, Z]
-        for i in range(len(labels)):
-            rays[axis, i] = a * columns[X, i] + b * columns[Y, i] + c * columns[Z, i]
-    a, b, c = axes[3, X], axes[3, Y], axes[3, Z]
-    for i in range(len(labels)):
-        x, y, z = columns[X, i], columns[Y, i], columns[Z, i]
-        residual = columns[RESIDUAL, i]
-        distance = math.sqrt(x * x + y * y + z * z)
-        usable = (distance > 0) & (distance < np.float32(FARTHEST))
-        cosine = (a * x + b * y + c * z) / distance
-        moving = enabled & is_moving(residual, columns[NOISE, i], cosine, published)
-        labels[i] = (MOVING if moving else STATIC) if usable else UNUSABLE
-        slow = (not published) & (abs(residual) < np.float32(_SLOW))
-        voting[i] = usable & (distance < voting_range) & ((not moving) | slow)
+def _label(
+    scan: _Scan,
+    rule: Gate,
+    grid: Grid,
+    count: int,
+    segments: bool,
+    segmenter: Segmenter,
+    carving: Progress,
+) -> tuple[_Labelled, int, Progress]:
+    """Also returns the new count of voxels. As one kernel, it runs beside the odometry's Python."""
+    origin = scan.T_wl[:3, 3].copy()
+    labels, voting, rays = apply_gate(rule, scan.columns, scan.T_wl, scan.velocity)
+    groups = group(keys_of_rays(rays, voting, origin, SIDE), labels)
+    hits, count = hit(grid, count, groups, rays, origin, scan.stamp_ns)
+    if segments:
+        space = FreeSpace(scan.T_wl, range_image(scan.columns))
+        mark_moving(segmenter, hits, space, scan.stamp_ns)
+        moving = vote(grid, hits, scan.intensity, scan.index, _dense_range(scan.columns))
+        label_moving(groups, moving, labels)
+        carving = carve(grid, count, space, carving)
+    else:
+        vote(grid, hits, scan.intensity, scan.index, 0.0)
+    return _Labelled(labels, voting, rays, groups.of_points, hits.of_groups), count, carving
+
+
+@helper
+def _dense_range(columns: Floats32) -> float:
+    """False returns fail the gate. Without Doppler, only their being alone gives them away."""
+    count = columns.shape[1]
+    for i in range(0, count, 1 + count // 256):
+        if math.isfinite(columns[NOISE, i]):
+            return 0.0
+    return _DENSE_RANGE * math.sqrt(count)

@@ -19,7 +19,7 @@ from fmcw_lio.core.maths.arrays import Bytes
 from fmcw_lio.core.maths.records import Records
 from fmcw_lio.core.scan import DOPPLER, MOVING, UNUSABLE, CompensatedScan
 from fmcw_lio.mapping.drawing import Merger, Snapshot
-from fmcw_lio.mapping.labelling import gate
+from fmcw_lio.mapping.gate import gate
 from fmcw_lio.mapping.overview import Overview
 from fmcw_lio.mapping.static_map import Listeners, StaticMap, Tracking
 from fmcw_lio.mapping.store import SubmapStore
@@ -142,7 +142,7 @@ class Mapper:
 
     def _gated(self, compensate: Compensate) -> LabelledCloud:
         scan = compensate()
-        return _cloud(Labelled(scan, gate(scan, self._config.dynamic)[0]))
+        return _cloud(Labelled(scan, gate(scan, self._config.dynamic)))
 
 
 def _cloud(labelled: Labelled) -> LabelledCloud:

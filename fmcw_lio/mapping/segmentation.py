@@ -6,15 +6,16 @@ words. They repeat every 51 m across and 13 m up, and a chance overlap costs one
 
 from __future__ import annotations
 
-from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fmcw_lio.core.maths.arrays import Bytes, Flags, Floats32, Ints, Ints32
-from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.arrays import Bytes, Flags, Floats, Floats32, Ints, Ints32
+from fmcw_lio.core.maths.jit import helper
+from fmcw_lio.core.maths.matrices import accumulate
 from fmcw_lio.core.scan import X, Y, Z
-from fmcw_lio.mapping.free_space import FREE_SPACE_RANGE, FreeSpace
+from fmcw_lio.mapping.free_space import FREE_SPACE_RANGE, PIXELS, FreeSpace, mark_free
 from fmcw_lio.mapping.keys import unpack
 from fmcw_lio.mapping.voxels import ATTACHED, INTRUDING, SETTLED, UNDECIDED, Hits
 
@@ -23,33 +24,58 @@ Bitmap = NDArray[np.uint64]
 _KEYFRAMES = 3  # earlier scans whose free space is asked
 _KEYFRAME_PERIOD_NS = 450_000_000
 _KEYFRAME_LIFE_NS = 2_000_000_000
+_NEVER_NS = -(2**62)
 _SPAN = 256  # columns along x and along y
 _SEED_SIZE = 3  # moving voxels in a seed's neighbourhood
 _SEED_SHARE = 0.3  # their least share of the unsettled ones there
 _BELOW = 3  # voxels that a seed reaches down, as feet stand still under a body; 1 in other ways
 
 
-class MotionSegmenter:
-    """Seeds regions where Doppler or lately free space shows motion, and grows them."""
+class Segmenter(NamedTuple):
+    """Its keyframes, and room for its work."""
 
-    def __init__(self) -> None:
-        self._keyframes: deque[FreeSpace] = deque(maxlen=_KEYFRAMES)
-        self._bitmaps: Bitmap = np.zeros((3, _SPAN * _SPAN), np.uint64)
+    stamps_ns: Ints
+    T_wl: Floats
+    ranges: Floats32
+    bitmaps: Bitmap
 
-    def mark(self, hits: Hits, space: FreeSpace) -> None:
-        """Change the states of the undecided hits that belong to something moving."""
-        unsettled, rays = _unsettled(hits.states, hits.rays)
-        free = np.zeros(len(unsettled), np.bool_)
-        ages = [abs(space.stamp_ns - keyframe.stamp_ns) for keyframe in self._keyframes]
-        for keyframe, age in zip(self._keyframes, ages, strict=True):
-            if age < _KEYFRAME_LIFE_NS:
-                keyframe.mark(rays, hits.origin, free)
-        if not ages or ages[-1] >= _KEYFRAME_PERIOD_NS:
-            self._keyframes.append(space)
-        _grow(hits.keys, hits.states, unsettled, free, self._bitmaps)
+    @classmethod
+    def new(cls) -> Segmenter:
+        return cls(
+            np.full(_KEYFRAMES, _NEVER_NS),
+            np.zeros((_KEYFRAMES, 4, 4)),
+            np.zeros((_KEYFRAMES, PIXELS), np.float32),
+            np.zeros((3, _SPAN * _SPAN), np.uint64),
+        )
 
 
-@kernel
+@helper
+def mark_moving(segmenter: Segmenter, hits: Hits, space: FreeSpace, stamp_ns: int) -> None:
+    """Change the states of the undecided hits that belong to something moving.
+
+    Regions are seeded where Doppler or lately free space shows motion, and then grown.
+    """
+    stamps_ns, T_wl, ranges, bitmaps = segmenter
+    unsettled, rays = _unsettled(hits.states, hits.rays)
+    free = np.zeros(len(unsettled), np.bool_)
+    oldest = 0
+    is_keyframe = True
+    for k in range(_KEYFRAMES):
+        age_ns = abs(stamp_ns - stamps_ns[k])
+        if age_ns < _KEYFRAME_LIFE_NS:
+            mark_free(FreeSpace(T_wl[k], ranges[k]), rays, hits.origin, free)
+        is_keyframe &= age_ns >= _KEYFRAME_PERIOD_NS
+        oldest = k if stamps_ns[k] < stamps_ns[oldest] else oldest
+    if is_keyframe:
+        stamps_ns[oldest] = stamp_ns
+        T_wl[oldest].fill(0.0)
+        accumulate(T_wl[oldest], 1.0, space.T_wl)
+        for i in range(PIXELS):
+            ranges[oldest, i] = space.ranges[i]
+    _grow(hits.keys, hits.states, unsettled, free, bitmaps)
+
+
+@helper
 def _unsettled(states: Bytes, rays: Floats32) -> tuple[Ints32, Floats32]:
     """The indices of the unsettled hits within the range of free space, and their rays."""
     chosen = np.empty(len(states), np.int32)
@@ -85,7 +111,7 @@ def _count_around(bitmap: Bitmap, x: int, y: int, z: int) -> int:
     return count
 
 
-@kernel
+@helper
 def _grow(keys: Ints, states: Bytes, chosen: Ints32, free: Flags, bitmaps: Bitmap) -> None:
     """Settled voxels are not among the chosen, so growth stops at them."""
     bitmaps.fill(0)

@@ -11,7 +11,7 @@ from fmcw_lio.core.maths.jit import helper, kernel
 from fmcw_lio.core.maths.records import Records, reserve
 from fmcw_lio.core.scan import X, Y, Z
 from fmcw_lio.mapping.groups import Groups
-from fmcw_lio.mapping.keys import NONE, KeyTable, unpack
+from fmcw_lio.mapping.keys import NONE, KeyTable, look_up, unpack
 
 SIDE = 0.2  # m
 OLDEST_HOLDER = 7  # this bit of a voxel's holders stands for all earlier submaps too
@@ -61,6 +61,14 @@ class Hits(NamedTuple):
     of_groups: Ints32  # the voxel of each group
 
 
+class Grid(NamedTuple):
+    """`Voxels` as kernels see them."""
+
+    slots: Ints32
+    keys: Ints
+    records: Records
+
+
 class Voxels:
     """Numbered in order of creation. Each takes 24 bytes, and 8 to 16 more for its look-up."""
 
@@ -75,36 +83,14 @@ class Voxels:
         """A field of every voxel. The view must be gone before the next scan."""
         return self._records[field][: len(self)]
 
-    def hit(self, groups: Groups, rays: Floats32, origin: Floats, stamp_ns: int) -> Hits:
-        """Find or make the voxels of a scan's points. `vote` must follow."""
-        of_groups = self._table.add(groups.keys)
-        reserve(self._records, len(self))
-        tick = stamp_ns // _TICK_NS % 256
-        firsts = _sum_balances(self._records, of_groups, groups.balances)
-        found = _classify(self._records, firsts, of_groups, groups.keys, groups.samples, rays, tick)
-        return Hits(*found, origin, tick, of_groups)
+    def with_room(self, more: int) -> Grid:
+        """For a kernel that adds at most so many. `grow_to` must follow."""
+        self._table.make_room(len(self) + more)
+        reserve(self._records, len(self) + more)
+        return Grid(self._table.slots, self._table.keys, self._records)
 
-    def vote(self, hits: Hits, intensity: Floats32, scan: int, dense_range: float) -> Flags:
-        """Count the states of the hits. Returns whether each group lies in a moving voxel.
-
-        Within `dense_range` metres, a single point is not enough to make a new voxel occupied.
-        """
-        moving = np.empty(len(hits.of_groups), np.bool_)
-        _vote(self._records, *hits, intensity, scan, dense_range, moving)
-        return moving
-
-    def vote_against(self, numbers: Ints32) -> None:
-        _vote_against(self._records, numbers)
-
-    def near(self, numbers: Ints32, origin: Floats, reach: float) -> tuple[Ints32, Floats32]:
-        """The occupied ones among these voxels within reach, and their points from `origin`.
-
-        The points are the first columns of a (3, n) array.
-        """
-        chosen = np.empty_like(numbers)
-        rays = np.empty((3, len(numbers)), np.float32)
-        count = _near(self._records, self._table.keys, numbers, origin, reach, chosen, rays)
-        return chosen[:count], rays
+    def grow_to(self, count: int) -> None:
+        self._table.count = count
 
     def points(self, numbers: Ints) -> Floats:
         """(n, 3)"""
@@ -137,7 +123,20 @@ class Voxels:
         self._table.keep_first(kept)
 
 
-@kernel
+@helper
+def hit(
+    grid: Grid, count: int, groups: Groups, rays: Floats32, origin: Floats, stamp_ns: int
+) -> tuple[Hits, int]:
+    """Find or make the voxels of a scan's points, and count the grid's anew. `vote` must follow."""
+    of_groups = np.empty(len(groups.keys), np.int32)
+    count = look_up(grid.slots, grid.keys, count, groups.keys, True, of_groups)
+    tick = stamp_ns // _TICK_NS % 256
+    firsts = _sum_balances(grid.records, of_groups, groups.balances)
+    found = _classify(grid.records, firsts, of_groups, groups.keys, groups.samples, rays, tick)
+    return Hits(*found, origin, tick, of_groups), count
+
+
+@helper
 def _sum_balances(records: Records, numbers: Ints32, balances: Ints32) -> Ints32:
     """Sum the groups' balances by voxel. Returns the first group of each."""
     firsts = np.empty(len(numbers), np.int32)
@@ -152,7 +151,7 @@ def _sum_balances(records: Records, numbers: Ints32, balances: Ints32) -> Ints32
     return firsts[:count]
 
 
-@kernel
+@helper
 def _classify(
     records: Records,
     firsts: Ints32,
@@ -192,22 +191,14 @@ def _miss(voxel: Any) -> None:
     voxel.streak = 0
 
 
-@kernel
-def _vote(
-    records: Records,
-    numbers: Ints32,
-    keys: Ints,
-    samples: Ints32,
-    rays: Floats32,
-    states: Bytes,
-    origin: Floats,
-    tick: int,
-    of_groups: Ints32,
-    intensity: Floats32,
-    scan: int,
-    dense_range: float,
-    moving: Flags,
-) -> None:
+@helper
+def vote(grid: Grid, hits: Hits, intensity: Floats32, scan: int, dense_range: float) -> Flags:
+    """Count the states of the hits. Returns whether each group lies in a moving voxel.
+
+    Within `dense_range` metres, a single point is not enough to make a new voxel occupied.
+    """
+    records = grid.records
+    numbers, keys, samples, rays, states, origin, tick, of_groups = hits
     for k in range(len(numbers)):
         voxel = records[np.uint32(numbers[k])]
         alone = (voxel.balance == -1) & (voxel.streak == 0) & (voxel.score <= 0)
@@ -237,17 +228,30 @@ def _vote(
             if np.isfinite(strength):
                 voxel.intensity = (1 - weight) * voxel.intensity + weight * strength
 
+    moving = np.empty(len(of_groups), np.bool_)
     for k in range(len(moving)):
         number = of_groups[k]
         moving[k] = number != NONE and records[np.uint32(number)].state > ATTACHED
     for k in range(len(numbers)):
         records[np.uint32(numbers[k])].state = 0
+    return moving
 
 
-@kernel
-def _vote_against(records: Records, numbers: Ints32) -> None:
-    for number in numbers:
-        _miss(records[number])
+@helper
+def vote_against(grid: Grid, numbers: Ints32, chosen: Flags) -> Ints32:
+    """Once for each of the chosen voxels, however often it is named. Returns those."""
+    records = grid.records
+    missed = np.empty(len(numbers), np.int32)
+    count = 0
+    for i, number in enumerate(numbers):
+        if chosen[i] and records[number].state == 0:
+            records[number].state = 1
+            _miss(records[number])
+            missed[count] = number
+            count += 1
+    for number in missed[:count]:
+        records[number].state = 0
+    return missed[:count]
 
 
 @helper
@@ -259,16 +263,17 @@ def _point(voxel: Any, key: int) -> tuple[float, float, float]:
     return x, y, z
 
 
-@kernel
-def _near(
-    records: Records,
-    keys: Ints,
-    numbers: Ints32,
-    origin: Floats,
-    reach: float,
-    chosen: Ints32,
-    rays: Floats32,
-) -> int:
+@helper
+def occupied_near(
+    grid: Grid, numbers: Ints32, origin: Floats, reach: float
+) -> tuple[Ints32, Floats32]:
+    """The occupied ones among these voxels within reach, and their points from `origin`.
+
+    The points are the first columns of a (3, n) array.
+    """
+    _, keys, records = grid
+    chosen = np.empty_like(numbers)
+    rays = np.empty((3, len(numbers)), np.float32)
     count = 0
     for number in numbers:
         voxel = records[np.uint32(number)]
@@ -277,7 +282,7 @@ def _near(
         chosen[count] = number
         rays[X, count], rays[Y, count], rays[Z, count] = x, y, z
         count += (voxel.score > 0) & (x * x + y * y + z * z < reach * reach)
-    return count
+    return chosen[:count], rays
 
 
 @kernel

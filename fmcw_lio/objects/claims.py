@@ -13,7 +13,7 @@ import numpy as np
 
 from fmcw_lio.core.doppler.dynamic import GATE
 from fmcw_lio.core.maths.arrays import Ints32
-from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.jit import helper
 from fmcw_lio.core.maths.records import Records
 from fmcw_lio.core.maths.vectors import Mat, Vec, dot, norm, put_vec, vec
 from fmcw_lio.objects import grid
@@ -44,7 +44,7 @@ _SURPRISE = 0.2  # m/s by which the Doppler may change from scan to scan
 _AGILITY = 0.08  # more of it, as a share of the speed
 
 
-@kernel
+@helper
 def claim(points: Records, tracks: Records) -> None:
     cells = grid.new_grid(len(points))
     costs = np.empty(len(points))

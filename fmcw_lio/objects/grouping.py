@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmcw_lio.core.maths.arrays import Ints32
-from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.jit import helper
 from fmcw_lio.core.maths.records import Records
 from fmcw_lio.core.maths.vectors import Mat, Vec, column, dot, norm, vec
 from fmcw_lio.objects import box, doppler, motion
@@ -55,7 +55,7 @@ class _Extent(NamedTuple):
     high: Vec
 
 
-@kernel
+@helper
 def assign(
     points: Records, pieces: Records, members: Ints32, tracks: Records, count: int, view: View
 ) -> int:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fmcw_lio.core.maths.arrays import Floats
-from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.jit import helper
 from fmcw_lio.core.maths.records import Records
 from fmcw_lio.core.maths.vectors import Vec, block, dot, norm, put_vec, vec
 from fmcw_lio.objects.records import (
@@ -74,7 +74,7 @@ def face_variance(track: Any, axis: int, outward: Vec) -> float:
     return variance(track, CENTRE, outward) + own
 
 
-@kernel
+@helper
 def predict(tracks: Records, dt: float) -> None:
     fresh = 1 - math.exp(-_SWITCHING * dt)
     for track in tracks:

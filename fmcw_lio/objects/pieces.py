@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fmcw_lio.core.maths.arrays import Ints32
-from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.jit import helper
 from fmcw_lio.core.maths.records import Records
 from fmcw_lio.core.maths.vectors import Vec, put_vec, vec
 from fmcw_lio.objects import grid
@@ -20,6 +20,7 @@ _MOST_PIECES = 2048
 _VOXEL = 0.16  # m, and thrice as tall
 
 
+@helper
 def split(points: Records) -> tuple[Records, Ints32]:
     """The pieces, largest first, and the indices of the points in them."""
     pieces = np.zeros(min(len(points), _MOST_PIECES), PIECE)
@@ -49,7 +50,7 @@ def _root(parents: Ints32, i: int) -> int:
     return i
 
 
-@kernel
+@helper
 def _connect(points: Records) -> Ints32:
     """Union-find. A point that touches the first of its voxel joins that, and needs no search."""
     cells = grid.new_grid(len(points))
@@ -97,7 +98,7 @@ def _ranks(counts: Ints32) -> Ints32:
     return ranks
 
 
-@kernel
+@helper
 def _fill(points: Records, roots: Ints32, pieces: Records, members: Ints32) -> int:
     """Returns the number of pieces."""
     counts = np.zeros(len(points), np.int32)

@@ -2,23 +2,16 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fmcw_lio.core.maths.arrays import Bytes, Flags, Floats, Floats32, Ints32
-from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.jit import helper
 from fmcw_lio.core.maths.random import uniform
 from fmcw_lio.core.maths.records import Records
 from fmcw_lio.core.maths.vectors import Mat, Vec, block, column, dot, norm, put_vec, single, vec
-from fmcw_lio.core.scan import (
-    LONGEST_SCAN,
-    MOVING,
-    NOISE,
-    RESIDUAL,
-    TIME,
-    UNUSABLE,
-    CompensatedScan,
-    Scan,
-)
+from fmcw_lio.core.scan import LONGEST_SCAN, MOVING, NOISE, RESIDUAL, UNUSABLE
 from fmcw_lio.objects.claims import AROUND, reach
 from fmcw_lio.objects.grid import BUCKETS, bucket
 from fmcw_lio.objects.records import CENTRE, NONE, POINT, VELOCITY, at_scan_end
@@ -32,13 +25,22 @@ _SLOW = 1.0  # m/s along the ray, under which a track's points may pass for stat
 _GUST = 3.0  # m/s, under which a tentative track may be leaves
 
 
-def select(raw: Scan, scan: CompensatedScan, labels: Bytes, tracks: Records) -> Records:
+class Seen(NamedTuple):
+    """A labelled scan."""
+
+    T_wl: Floats
+    velocity: Floats  # of the LiDAR, in its own frame
+    columns: Floats32  # of the compensated scan
+    labels: Bytes
+    times: Floats32  # of the points, and of the scan's end
+    end: float
+
+
+@helper
+def select(scan: Seen, tracks: Records) -> Records:
     """The moving points and the static ones around slow tracks, thinned out."""
-    chosen, moving = _choose(scan.columns, labels, scan.T_wl, tracks)
-    ages = raw.end - raw.columns[TIME].take(chosen).astype(float)
-    points = np.empty(len(chosen), POINT)
-    _describe(scan.columns, ages, scan.T_wl, scan.velocity, chosen, moving, points)
-    return points
+    chosen, moving = _choose(scan.columns, scan.labels, scan.T_wl, tracks)
+    return _describe(scan, chosen, moving)
 
 
 @helper
@@ -60,7 +62,7 @@ def _mark_slow(tracks: Records, origin: Vec) -> Flags:
     return marked
 
 
-@kernel
+@helper
 def _choose(
     columns: Floats32, labels: Bytes, T_wl: Floats, tracks: Records
 ) -> tuple[Ints32, Flags]:
@@ -99,21 +101,16 @@ def _choose(
     return chosen[:kept], moving[:kept]
 
 
-@kernel
-def _describe(
-    columns: Floats32,
-    ages: Floats,
-    T_wl: Floats,
-    velocity: Floats,
-    chosen: Ints32,
-    moving: Flags,
-    points: Records,
-) -> None:
+@helper
+def _describe(scan: Seen, chosen: Ints32, moving: Flags) -> Records:
     """Each point gets the ray that measured it: the scan has it as seen from the scan's end."""
+    T_wl, velocity, columns, _, times, end = scan
+    points = np.empty(len(chosen), POINT)
     R_wl = block(T_wl, 0, 0)
     for k, i in enumerate(chosen):
         point = points[k]
-        point.age = ages[k] if 0 < ages[k] < LONGEST_SCAN else 0.0
+        age = end - times[i]
+        point.age = age if 0 < age < LONGEST_SCAN else 0.0
         now = R_wl @ column(columns, i)
         then = now + (R_wl @ vec(velocity, 0)) * point.age
         point.range = norm(now)
@@ -124,3 +121,4 @@ def _describe(
         put_vec(point.ray, 0, then * (1 / norm(then)))
         put_vec(point.place, 0, column(T_wl, 3) + now)
         put_vec(point.carried, 0, at_scan_end(point, vec(point.ray, 0) * point.speed))
+    return points

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from fmcw_lio.core.maths.jit import helper, lean_kernel
+from fmcw_lio.core.maths.jit import helper
 from fmcw_lio.core.maths.records import Records
 from fmcw_lio.core.maths.vectors import Vec, vec
 from fmcw_lio.objects.evidence import CONFIRMED, MOST, REFUTED
@@ -18,7 +18,7 @@ _LEAST_POINTS = 12  # behind an id
 _THINNEST = 0.1  # m, of a box that is reported
 
 
-@lean_kernel
+@helper
 def review(tracks: Records, last_id: int, kept: Records, objects: Records) -> tuple[int, int, int]:
     """Fill `kept`, those with an id first, and `objects`. Returns their sizes and the last id."""
     count = reported = 0

@@ -5,17 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from fmcw_lio.core.maths.arrays import Bytes
+from fmcw_lio.core.maths.jit import kernel
 from fmcw_lio.core.maths.records import Records
-from fmcw_lio.core.scan import CompensatedScan, Scan
+from fmcw_lio.core.scan import TIME, CompensatedScan, Scan
 from fmcw_lio.objects import motion
 from fmcw_lio.objects.claims import claim
 from fmcw_lio.objects.grouping import assign
 from fmcw_lio.objects.pieces import split
-from fmcw_lio.objects.points import select
+from fmcw_lio.objects.points import Seen, select
 from fmcw_lio.objects.records import OBJECT, TRACK
 from fmcw_lio.objects.roster import LONGEST_HIDDEN, review
 from fmcw_lio.objects.update import update
-from fmcw_lio.objects.view import View
+from fmcw_lio.objects.view import render
 
 MOST_TRACKS = 1024
 
@@ -39,21 +40,33 @@ class Tracker:
         if lost or dt > LONGEST_HIDDEN:
             _clear(self._table[: self._count])
             self._count = 0
-        tracks = self._table[: self._count]
-        motion.predict(tracks, dt)
-
-        view = View.of(scan)
-        points = select(raw, scan, labels, tracks)
-        claim(points, tracks)
-        pieces, members = split(points)
-        tracks = self._table[: assign(points, pieces, members, self._table, self._count, view)]
-        update(points, pieces, members, tracks, view, min(dt, _LONGEST_STEP))
-
-        objects = np.empty(len(tracks), OBJECT)
-        self._count, reported, self._last_id = review(tracks, self._last_id, self._spare, objects)
-        _clear(tracks)
+        seen = Seen(scan.T_wl, scan.velocity, scan.columns, labels, raw.columns[TIME], raw.end)
+        objects, used, self._count, self._last_id = _track(
+            seen, dt, self._table, self._count, self._last_id, self._spare
+        )
+        _clear(self._table[:used])
         self._table, self._spare = self._spare, self._table
-        return objects[:reported]
+        return objects
+
+
+@kernel
+def _track(
+    scan: Seen, dt: float, table: Records, count: int, last_id: int, kept: Records
+) -> tuple[Records, int, int, int]:
+    """Returns the objects, the rows in use of `table` and of `kept`, and the last id."""
+    tracks = table[:count]
+    motion.predict(tracks, dt)
+
+    view = render(scan.columns, scan.T_wl)
+    points = select(scan, tracks)
+    claim(points, tracks)
+    pieces, members = split(points)
+    tracks = table[: assign(points, pieces, members, table, count, view)]
+    update(points, pieces, members, tracks, view, min(dt, _LONGEST_STEP))
+
+    objects = np.empty(len(tracks), OBJECT)
+    count, reported, last_id = review(tracks, last_id, kept, objects)
+    return objects[:reported], len(tracks), count, last_id
 
 
 def _clear(tracks: Records) -> None:

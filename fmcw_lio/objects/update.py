@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fmcw_lio.core.maths.arrays import Ints32
-from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.jit import helper
 from fmcw_lio.core.maths.records import Records
 from fmcw_lio.core.maths.vectors import ZERO, column, vec
 from fmcw_lio.objects import box, doppler, evidence
@@ -21,7 +21,7 @@ _SAMPLE = 100  # points
 _OVERLAP = 0.8  # m; a vehicle that is lost so near to one like it was a part of that
 
 
-@kernel
+@helper
 def update(
     points: Records, pieces: Records, members: Ints32, tracks: Records, view: View, dt: float
 ) -> None:

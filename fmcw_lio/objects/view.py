@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcw_lio.core.maths.arrays import Flags, Floats, Floats32, f32
-from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.jit import helper
 from fmcw_lio.core.maths.vectors import IDENTITY, ZERO, Vec, block, column, norm, single
-from fmcw_lio.core.scan import CompensatedScan
 from fmcw_lio.mapping.free_space import PIXEL, PIXELS, WIDTH, pixel_of, project
 
 _ROUGH = 0.1  # m by which a surface may step from one line to the next
@@ -23,13 +22,9 @@ class View(NamedTuple):
     last_pixel: int  # that has one; all above it lies outside the view
     mixed: Flags  # for each pixel: its returns lie on several surfaces
 
-    @classmethod
-    def of(cls, scan: CompensatedScan) -> View:
-        return cls(scan.T_wl, *_render(scan.columns))
 
-
-@kernel
-def _render(columns: Floats32) -> tuple[Floats32, int, Flags]:
+@helper
+def render(columns: Floats32, T_wl: Floats) -> View:
     pixels, ranges = project(columns, columns.shape[1], IDENTITY, ZERO)
     image = np.empty(PIXELS, np.float32)
     image.fill(np.inf)
@@ -42,7 +37,7 @@ def _render(columns: Floats32) -> tuple[Floats32, int, Flags]:
     for i in range(len(pixels)):
         at = np.uint32(pixels[i])
         mixed[at] |= ranges[i] > np.float32(1.01) * image[at] + np.float32(0.2)
-    return image, last, mixed
+    return View(T_wl, image, last, mixed)
 
 
 @helper
