@@ -13,7 +13,6 @@ from fmcw_lio.config import Config
 from fmcw_lio.core.doppler.convention import DopplerUse
 from fmcw_lio.core.doppler.update import Verdict
 from fmcw_lio.core.estimate import Estimate, given_extrinsic
-from fmcw_lio.core.estimator import compensate_whole
 from fmcw_lio.core.filter import state
 from fmcw_lio.core.inertial.imu import ImuBuffer
 from fmcw_lio.core.local_map import make_local_map
@@ -23,12 +22,13 @@ from fmcw_lio.core.maths.rotations import inverse, is_rigid, levelling, pose
 from fmcw_lio.core.motion import Motion, motion_at
 from fmcw_lio.core.scan import Scan
 from fmcw_lio.core.supervisor import Step, Supervisor
+from fmcw_lio.core.whole_scan import compensate_whole
 from fmcw_lio.mapping.mapper import Mapper
 from fmcw_lio.mapping.static_map import Tracking
 from fmcw_lio.objects.tracker import Tracker
 
 _SHIFT_THEN_TURN = np.r_[state.MAP_SHIFT : state.DIMENSION, state.MAP_TURN : state.MAP_SHIFT]
-_DRIFT = np.ix_(_SHIFT_THEN_TURN, _SHIFT_THEN_TURN)
+_DRIFT = np.add.outer(state.DIMENSION * _SHIFT_THEN_TURN, _SHIFT_THEN_TURN)  # flat indices of P
 POSES_ONLY = {"map.export": False, "objects.enabled": False, "localization.map": ""}
 _SMALL = {"map.capacity": 10_000}
 
@@ -162,9 +162,9 @@ class Odometry:
         gravity = state.part(belief.x, state.GRAVITY)
         seconds = time.perf_counter() - step.began
         tracker = self._tracker if self._wants_objects() else None
-        track = functools.partial(tracker.add, scan) if tracker else None
+        track = tracker.add if tracker else None
         pending = self.mapper.add(
-            compensate, Tracking(gravity, belief.P[_DRIFT], step.restarted), track
+            compensate, Tracking(gravity, belief.P.take(_DRIFT), step.restarted), track
         )
         return Estimate(
             motion=motion,

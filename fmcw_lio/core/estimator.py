@@ -15,14 +15,14 @@ from fmcw_lio.core.compensation.backward import (
     slice_transitions,
     without_noise,
 )
-from fmcw_lio.core.compensation.downsampling import draw, subset, usable_ranges
+from fmcw_lio.core.compensation.downsampling import ALL, Subset, downsample
 from fmcw_lio.core.compensation.points import compensate
 from fmcw_lio.core.compensation.sweep import Sweep, deskew_error
 from fmcw_lio.core.compensation.voxel_filter import voxel_filter
 from fmcw_lio.core.doppler.convention import Convention
 from fmcw_lio.core.doppler.dynamic import find_static
-from fmcw_lio.core.doppler.model import Sensor
-from fmcw_lio.core.doppler.observation import lidar_velocity
+from fmcw_lio.core.doppler.model import Sensor, read
+from fmcw_lio.core.doppler.observation import coefficients_jacobian, lidar_velocity
 from fmcw_lio.core.doppler.update import VelocityResult, VelocityUpdate, Verdict
 from fmcw_lio.core.filter import state
 from fmcw_lio.core.filter.adaptation import AdaptiveProcessNoise
@@ -40,8 +40,9 @@ from fmcw_lio.core.inertial.noise import ImuNoise, imu_noise, process_noise, ran
 from fmcw_lio.core.inertial.propagation import propagate
 from fmcw_lio.core.inertial.standstill import zero_velocity_update
 from fmcw_lio.core.local_map.interface import LocalMap
-from fmcw_lio.core.maths.arrays import Flags, Floats
-from fmcw_lio.core.scan import CompensatedScan, Scan
+from fmcw_lio.core.maths.arrays import Flags, Floats, Floats32
+from fmcw_lio.core.maths.jit import brief_kernel
+from fmcw_lio.core.scan import Scan
 from fmcw_lio.core.stopwatch import Stopwatch
 
 POINTS = 4000  # of a scan, for the filter
@@ -68,6 +69,7 @@ class Estimator:
     ) -> None:
         self._config = config
         self._map = local_map
+        self._limits = (config.lidar.min_range, config.lidar.max_range)
         self._integrator = INTEGRATORS.index(config.imu.integrator)
         published = config.geometry.method == "point_to_plane"
         self.geometry = PublishedUpdate(local_map) if published else GeometricUpdate(local_map)
@@ -100,8 +102,7 @@ class Estimator:
         watch.lap("dynamic removal")
 
         # Eq. (14), Eq. (15) and Eq. (16)
-        jacobians = pose_jacobians(sweep.linearisation, sweep.transitions)
-        belief, registration = self.geometry.apply(velocity.belief, sweep, static, jacobians)
+        belief, registration = self.geometry.apply(velocity.belief, sweep, static)
         self.doppler.judge_by_geometry(velocity, registration.nis, not registration.is_degenerate)
         if noise.quiet and self._config.calibration.standstill:
             belief = zero_velocity_update(belief, imu.samples, noise.gyro, elapsed)
@@ -114,7 +115,8 @@ class Estimator:
             belief = inflated(belief, state.ATTITUDE, 0.02**2)
             belief = inflated(belief, state.POSITION, 0.1**2)
         elif usable and math.hypot(*state.part(belief.x, state.POSITION).tolist()) < 1e8:
-            belief = self._extend_map(belief, registration.place(knots), jacobians[SLICES // 2])
+            J = sweep.pose_jacobians[SLICES // 2]
+            belief = self._extend_map(belief, registration.place(knots), J)
         self.belief = self.map_frame.correct(belief)
         watch.lap("local map")
         return Outcome(
@@ -129,28 +131,31 @@ class Estimator:
         return propagate(belief, imu.samples, self._integrator, Q, goal), noise
 
     def compensate(
-        self, x: Floats, scan: Scan, sensor: Sensor, imu: ImuBuffer, noise: ImuNoise
+        self,
+        x: Floats,
+        scan: Scan,
+        sensor: Sensor,
+        imu: ImuBuffer,
+        noise: ImuNoise,
+        budget: int = POINTS,
     ) -> tuple[Sweep, int]:
         """Downsample the scan and carry it to its end. Also returns how many points are usable."""
         config = self._config
-        ranges, usable = usable_ranges(scan.columns, config.lidar.min_range, config.lidar.max_range)
-        if config.geometry.downsampling == "voxel":
-            chosen = voxel_filter(scan.columns, ranges, self._scans)
+        span = (scan.start, scan.end)
+        if config.geometry.downsampling == "voxel" and budget != ALL:
+            raw, usable = voxel_filter(scan, self._limits, self._scans)
         else:
-            chosen = draw(ranges, POINTS, self._scans)
-        raw = subset(scan.columns, (scan.start, scan.end), ranges, chosen)
+            raw, usable = downsample(
+                scan.packed, scan.ranges, span, self._limits, budget, self._scans
+            )
 
         stamp = imu.seconds(scan.stamp_ns)
         during = (imu.samples, self._integrator, stamp + scan.start, stamp + scan.end)
         knots_of = functools.partial(propagate_backward, *during)
         knots = knots_of(x)
-        readings = sensor.read(raw.columns, raw.ranges, x)
-        points = compensate(raw.columns, raw.span, readings, knots, config.doppler.compensate)
-        linearisation = without_noise(knots) if noise.quiet else knots
-        transitions = slice_transitions(linearisation)
+        points, *jacobians = _linearise(raw, sensor, knots, config.doppler.compensate, noise.quiet)
         error = deskew_error(x, noise, scan.end > scan.start)
-        sweep = Sweep(raw, points, knots, linearisation, transitions, knots_of, error, self._scans)
-        return sweep, usable
+        return Sweep(raw, points, knots, *jacobians, knots_of, error, self._scans), usable
 
     def variances(self) -> Floats:
         """The diagonal of P, with the part that the gauge has deferred."""
@@ -176,14 +181,14 @@ class Estimator:
         return self.gauge.release(belief, J)
 
 
-def compensate_whole(
-    config: Config, scan: Scan, sensor: Sensor, knots: Floats, T_wm: Floats
-) -> CompensatedScan:
-    """All of a scan's points, where the filter takes only a few."""
-    x = knots[-1]
-    ranges, _ = usable_ranges(scan.columns, config.lidar.min_range, config.lidar.max_range)
-    readings = sensor.read(scan.columns, ranges, x)
-    span = (scan.start, scan.end)
-    columns = compensate(scan.columns, span, readings, knots, config.doppler.compensate)
-    T_wl = T_wm @ state.lidar_transform(x)
-    return CompensatedScan(scan.end_ns, T_wl, lidar_velocity(x), columns, scan.intensity)
+@brief_kernel
+def _linearise(
+    raw: Subset, sensor: Sensor, knots: Floats, with_doppler: bool, quiet: bool
+) -> tuple[Floats32, Floats, Floats]:
+    """The compensated points, and the Jacobians of a `Sweep`."""
+    readings = read(sensor, raw.columns, raw.ranges, knots[-1])
+    points = compensate(raw.columns, raw.span, readings, knots, with_doppler)
+    at = without_noise(knots) if quiet else knots
+    transitions = slice_transitions(at)
+    by_doppler = coefficients_jacobian(at, transitions, sensor.sign, sensor.relative)
+    return points, pose_jacobians(at, transitions), by_doppler

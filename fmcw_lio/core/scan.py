@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fmcw_lio.core.maths.arrays import Floats, Floats32
+from fmcw_lio.core.packed import FLOAT32, INTENSITY, Packed, Survey, survey, take
 
-X, Y, Z, DOPPLER, TIME = range(5)  # rows of Scan.columns
+X, Y, Z, DOPPLER, TIME = range(5)  # rows of Scan.columns, as of what is packed
 RESIDUAL, NOISE = 4, 5  # further rows of CompensatedScan.columns
 UNUSABLE, STATIC, MOVING = range(3)  # a point's label
 LONGEST_SCAN = 2.0  # s
@@ -51,7 +53,9 @@ class Scan:
             columns[TIME] = offsets
         if doppler is not None:
             columns[DOPPLER] = doppler
-        times = columns[TIME][np.isfinite(columns[TIME])]
+        timed = np.isfinite(columns[TIME])
+        columns[X, ~timed] = np.nan
+        times = columns[TIME][timed]
         start, end = (float(times.min()), float(times.max())) if len(times) else (0.0, 0.0)
         if max(-start, end) > LONGEST_SCAN:
             raise ValueError(f"offsets run from {start:g} to {end:g}: give seconds after the stamp")
@@ -65,6 +69,47 @@ class Scan:
 
     def __len__(self) -> int:
         return int(self.columns.shape[1])
+
+    @cached_property
+    def packed(self) -> Packed:
+        """The columns as the filter reads them."""
+        count = len(self)
+        data = np.ascontiguousarray(self.columns, np.float32).reshape(-1).view(np.uint8)
+        data.flags.writeable = False
+        fields = [(4 * count * row, FLOAT32, 4) for row in range(INTENSITY)]
+        return Packed(data, count, 4, np.array([*fields, (0, 0, 0)], np.int64))
+
+    @cached_property
+    def ranges(self) -> Floats32:
+        return survey(self.packed).ranges
+
+    def every(self, stride: int) -> Floats32:
+        """The columns of one point in `stride`."""
+        return take(self.packed, np.arange(0, len(self), stride, np.int32), INTENSITY)
+
+
+class PackedScan(Scan):
+    """A scan that stays in its message's buffer. Only the points that are asked for are decoded."""
+
+    def __init__(self, stamp_ns: int, points: Packed, found: Survey, has_doppler: bool) -> None:
+        ranges, start, end = found
+        vars(self).update(stamp_ns=stamp_ns, start=start, end=end, has_doppler=has_doppler)
+        vars(self).update(packed=points, ranges=ranges)
+
+    def __len__(self) -> int:
+        return self.packed.size
+
+    @cached_property
+    def columns(self) -> Floats32:
+        return self.every(1)
+
+    @cached_property
+    def intensity(self) -> Floats32 | None:
+        if not self.packed.fields[INTENSITY, 1]:
+            return None
+        rows = take(self.packed, np.arange(len(self), dtype=np.int32), INTENSITY + 1)
+        intensity: Floats32 = rows[INTENSITY].copy()
+        return intensity
 
 
 @dataclass(frozen=True)
@@ -81,3 +126,4 @@ class CompensatedScan:
     velocity: Floats  # of the LiDAR, in its own frame
     columns: Floats32  # (6, n), C order
     intensity: Floats32 | None = None
+    ages: Floats32 | None = None  # s from each point's time to the scan's end

@@ -8,7 +8,7 @@ import numpy as np
 
 from fmcw_lio.config import Config
 from fmcw_lio.config.sensors import LidarConfig
-from fmcw_lio.core.maths.arrays import Floats, Floats32
+from fmcw_lio.core.maths.arrays import Floats
 from fmcw_lio.core.scan import Scan
 from fmcw_lio.frontend.alignment.matching import ScanMatcher
 from fmcw_lio.frontend.problems import InputError
@@ -26,9 +26,9 @@ _SHIFT = 0.5  # m, the same
 _MOST_LOOKS = 240
 
 
-def spread_sample(columns: Floats32) -> Floats:
+def spread_sample(scan: Scan) -> Floats:
     """(n, 3) of a scan's points that are finite and not zero."""
-    points = columns[:3, :: columns.shape[1] // _SAMPLE | 1].T.astype(float)
+    points = scan.every(len(scan) // _SAMPLE | 1)[:3].T.astype(float)
     sample: Floats = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
     return sample
 
@@ -96,7 +96,7 @@ class WorldFrameCheck:
     def add(self, frame: str, scan: Scan) -> None:
         """Give it a scan now and then."""
         self._looks += 1
-        points = spread_sample(scan.columns)
+        points = spread_sample(scan)
         if len(points) < _FEWEST_POINTS:
             return
         centre = np.median(points, axis=0)

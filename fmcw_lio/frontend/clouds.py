@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import weakref
+from dataclasses import replace
 
 import numpy as np
 
 from fmcw_lio.config.sensors import LENGTH_UNITS, LidarConfig, parse_axes
-from fmcw_lio.core.maths.arrays import Bytes, Floats32, Ints
-from fmcw_lio.core.scan import TIME, Scan
+from fmcw_lio.core.packed import Packed, Survey, survey
+from fmcw_lio.core.scan import TIME, PackedScan, Scan, X
 from fmcw_lio.frontend.cloud_checks import range_refusal, spread_sample
+from fmcw_lio.frontend.cloud_sample import sample
 from fmcw_lio.frontend.layout import BadCloud, Layout, find_layout
 from fmcw_lio.frontend.messages import DATATYPES, CloudMessage, cloud_from_records
 from fmcw_lio.frontend.point_times import UNITS, PointTimes, judge_times
 from fmcw_lio.frontend.problems import InputError, Warnings
-from fmcw_lio.frontend.unpack import BLOCK, Shape, sample, unpack
 
 MOST_POINTS = 5_000_000
 _SAMPLE = 48  # points from which a cloud is judged
@@ -22,8 +22,6 @@ _DENSE = 1000  # points
 _SHORTEST_SCAN = 0.002  # s; shares of a sweep from 0 to 1 would pass for a millisecond
 _FAR_CLOUDS = 3  # in a row at the start, after which their unit is refused
 _STAMP_PLACES = {"auto": 0.0, "middle": 0.5, "end": 1.0}  # of the header in its scan
-_NO_TIMES = (0.0, 0.0, 0.0, 0.0)
-_NO_INTENSITY = np.empty(0, np.float32)
 
 
 class CloudDecoder:
@@ -36,9 +34,7 @@ class CloudDecoder:
         self._ranges = (config.min_range / metres, config.max_range / metres)  # in the cloud's unit
         self._to_metres = (metres * np.array(parse_axes(config.axes))).astype(np.float32)
         self._far_clouds: int | None = 0  # None once a cloud has been in range
-        self._pool = _Pool()
         self._sample = np.empty(_SAMPLE)
-        self._scratch = np.empty(BLOCK)
         self._stamp_ns: int | None = None
         self._period = 0.1
         self._layout: Layout | None = None
@@ -102,60 +98,63 @@ class CloudDecoder:
         layout = find_layout(
             cloud.fields, cloud.point_step, config.doppler_field, config.time_field
         )
-        data = np.ascontiguousarray(cloud.data, np.uint8).reshape(-1)
-        data.flags.writeable = False  # one type for every buffer, so one compilation
-        shape = self._shape(cloud, len(data))
+        points = self._packed(cloud, layout)
         if self._far_clouds is not None:
-            self._check_ranges(cloud, data, shape, layout)
-        found, speeds = sample(data, shape, layout.table, self._ranges, self._sample)
+            self._check_ranges(cloud, points)
+        found, speeds = sample(points, self._ranges, self._sample)
         if not found:
-            return self._warn("empty_scan", cloud, self._why_empty(data, shape, layout))
+            return self._warn("empty_scan", cloud, self._why_empty(points))
         self._layout = layout
         # A radar's few, coarse speeds are truly zero at rest; a dense cloud's were left unfilled.
-        self.zero_doppler = bool(layout.doppler) and shape[0] >= _DENSE and not speeds
+        self.zero_doppler = bool(layout.doppler) and points.size >= _DENSE and not speeds
+        has_doppler = bool(layout.doppler) and not self.zero_doppler
 
         times = judge_times(self._sample[:found], cloud.stamp_ns, self._period, config)
-        columns = self._pool.take(shape[0])
-        intensity = np.empty(shape[0], np.float32) if layout.intensity else None
-        out = (columns, _NO_INTENSITY if intensity is None else intensity, self._scratch)
         if times:
-            clock = (times.origin, UNITS[times.unit], times.earliest, times.latest)
-            start, end = unpack(data, shape, layout.table, clock, *out)
-            if found == _SAMPLE and 0 <= end - start < _SHORTEST_SCAN:
-                span = f"{1e3 * (end - start):.2g} ms, read as {times.unit}"
-                self._warn("no_point_times", cloud, f"has times that span only {span}: no sweep")
+            points = points._replace(origin=times.origin, unit=UNITS[times.unit])
         else:
-            start, end = unpack(data, shape, _without_times(layout), _NO_TIMES, *out)
+            points = _without_times(points)
             if not layout.time or found == _SAMPLE:
                 self._warn_of_no_times(layout)
-        if start > end:
-            raise BadCloud("none of its point times can be right")
-        self._convert(columns)
+        ranges, start, end = survey(points)
+        mended = None
+        if times and not times.earliest <= start <= end <= times.latest:
+            mended = _without_wrong_times(points, times)
+            start, end = mended.start, mended.end
+        if times and found == _SAMPLE and end - start < _SHORTEST_SCAN:
+            span = f"{1e3 * (end - start):.2g} ms, read as {times.unit}"
+            self._warn("no_point_times", cloud, f"has times that span only {span}: no sweep")
         shift_ns = self._shift_ns(cloud, times, start, end)
         self._times = times
         self._extent = (shift_ns, start, end)
-        has_doppler = bool(layout.doppler) and not self.zero_doppler
-        return Scan(cloud.stamp_ns + shift_ns, columns, start, end, has_doppler, intensity)
+        stamp_ns = cloud.stamp_ns + shift_ns
+        if mended is not None:
+            return self._converted(replace(mended, stamp_ns=stamp_ns, has_doppler=has_doppler))
+        return self._converted(
+            PackedScan(stamp_ns, points, Survey(ranges, start, end), has_doppler)
+        )
 
-    def _convert(self, columns: Floats32) -> None:
-        """To metres, in the axes that the settings state."""
-        if self._config.unit != "m" or self._config.axes:
-            with np.errstate(all="ignore"):
-                columns[:3] = np.einsum("ij,jn->in", self._to_metres, columns[:3])
+    def _converted(self, scan: Scan) -> Scan:
+        """In metres, and in the axes that the settings state."""
+        if self._config.unit == "m" and not self._config.axes:
+            return scan
+        columns = scan.columns
+        with np.errstate(all="ignore"):
+            columns[:3] = np.einsum("ij,jn->in", self._to_metres, columns[:3])
+        return Scan(scan.stamp_ns, columns, scan.start, scan.end, scan.has_doppler, scan.intensity)
 
-    def _check_ranges(self, cloud: CloudMessage, data: Bytes, shape: Shape, layout: Layout) -> None:
-        columns = self._pool.take(shape[0])
-        table = _without_times(layout)
-        unpack(data, shape, table, _NO_TIMES, columns, _NO_INTENSITY, self._scratch)
-        self._convert(columns)
-        if len(points := spread_sample(columns)):
-            refusal = range_refusal(points, cloud.frame, self._config)
+    def _check_ranges(self, cloud: CloudMessage, points: Packed) -> None:
+        scan = self._converted(PackedScan(0, points, survey(points), False))
+        if len(some := spread_sample(scan)):
+            refusal = range_refusal(some, cloud.frame, self._config)
             self._far_clouds = (self._far_clouds or 0) + 1 if refusal else None
             if refusal and (self._far_clouds or 0) >= _FAR_CLOUDS:
                 raise refusal
 
-    def _shape(self, cloud: CloudMessage, size: int) -> Shape:
-        """The cloud's dimensions, cut down to the whole points that its buffer holds."""
+    def _packed(self, cloud: CloudMessage, layout: Layout) -> Packed:
+        """The whole points that the cloud's buffer holds."""
+        data = np.ascontiguousarray(cloud.data, np.uint8).reshape(-1)
+        size = len(data)
         width = int(cloud.width)
         height = int(cloud.height)
         step = int(cloud.point_step)
@@ -175,7 +174,11 @@ class CloudDecoder:
             )
         if count < width * height:
             self._warn("bad_cloud", cloud, f"is cut short: {count} of {width * height} points")
-        return count, min(width, count), step, min(row_step, size), bool(cloud.big_endian)
+        if rows and row_step > width * step:  # take out the padding after each row
+            whole = data[: rows * row_step].reshape(rows, row_step)[:, : width * step]
+            data = np.concatenate([whole.reshape(-1), data[rows * row_step :]])
+        data.flags.writeable = False
+        return Packed(data, count, step, layout.table, bool(cloud.big_endian))
 
     def _shift_ns(
         self, cloud: CloudMessage, times: PointTimes | None, start: float, end: float
@@ -197,7 +200,7 @@ class CloudDecoder:
             return 0
         return -round((start + _STAMP_PLACES[self._config.stamp] * (end - start)) * 1e9)
 
-    def _why_empty(self, data: Bytes, shape: Shape, layout: Layout) -> str:
+    def _why_empty(self, points: Packed) -> str:
         near, far = self._ranges
         filters = [
             f"{side} {key}"
@@ -205,9 +208,9 @@ class CloudDecoder:
                 ("nearer than", f"lidar.min_range ({self._config.min_range:g} m)", (1e-6, near)),
                 ("beyond", f"lidar.max_range ({self._config.max_range:g} m)", (far, 1e30)),
             )
-            if sample(data, shape, layout.table, ranges, self._sample)[0]
+            if sample(points, ranges, self._sample)[0]
         ]
-        return f"has no usable point: all {shape[0]} are {' or '.join(filters) or 'zero or NaN'}"
+        return f"has no usable point: all {points.size} are {' or '.join(filters) or 'zero or NaN'}"
 
     def _warn_of_no_times(self, layout: Layout) -> None:
         cause = f"`{layout.time.name}` holds none" if layout.time else f"fields: {layout.names}"
@@ -223,27 +226,21 @@ class CloudDecoder:
         return None
 
 
-def _without_times(layout: Layout) -> Ints:
-    table = layout.table.copy()
-    table[TIME] = 0
-    return table
+def _without_times(points: Packed) -> Packed:
+    fields = points.fields.copy()
+    fields[TIME] = 0
+    return points._replace(fields=fields)
 
 
-class _Pool:
-    """Hands out memory again once no array uses it, as fresh pages cost more than decoding."""
-
-    _BUFFERS = 16
-
-    def __init__(self) -> None:
-        self._lent: list[tuple[bytearray, weakref.ref[Floats32]]] = []
-
-    def take(self, count: int) -> Floats32:
-        size = 5 * count
-        free = next((k for k, (_, user) in enumerate(self._lent) if user() is None), None)
-        memory = bytearray() if free is None else self._lent.pop(free)[0]
-        if len(memory) < 4 * size:
-            memory = bytearray(5 * size)  # with room for a somewhat larger scan
-        flat = np.frombuffer(memory, np.float32, size)  # the base of every view that is made of it
-        self._lent.insert(0, (memory, weakref.ref(flat)))
-        del self._lent[self._BUFFERS :]
-        return flat.reshape(5, count)
+def _without_wrong_times(points: Packed, times: PointTimes) -> Scan:
+    """A point whose time lies outside the limits becomes NaN."""
+    scan = PackedScan(0, points, survey(points), False)
+    columns = scan.columns
+    time = columns[TIME].astype(float)
+    right = (times.earliest <= time) & (time <= times.latest)
+    if not right.any():
+        raise BadCloud("none of its point times can be right")
+    columns[X, ~right] = np.nan
+    columns[TIME, ~right] = (times.earliest + times.latest) / 2
+    start, end = float(time[right].min()), float(time[right].max())
+    return Scan(0, columns, start, end, False, scan.intensity)

@@ -19,7 +19,7 @@ _SAMPLE = 2000  # points
 
 def likely_cause(scan: Scan, estimate: Estimate, rig: Rig) -> str:
     """A sentence, from one scan in which the Doppler was unfit."""
-    points = scan.columns[:, :: len(scan) // _SAMPLE | 1].copy()
+    points = scan.every(len(scan) // _SAMPLE | 1)
     values = np.unique(points[DOPPLER][np.isfinite(points[DOPPLER])])
     if 1 < len(values) < len(points[DOPPLER]) / 4 and np.diff(values).min() > _COARSE:
         return f"They come in steps of {np.diff(values).min():.2g} m/s, which is too coarse."

@@ -180,7 +180,7 @@ class Frontend:
 
     def _check_lines(self, scan: Scan) -> None:
         if self._one_line == self._taken < _ONE_LINE_SCANS:
-            self._one_line += is_one_line(spread_sample(scan.columns))
+            self._one_line += is_one_line(spread_sample(scan))
             if self.one_line:
                 self._warnings.add(
                     "weak_geometry",

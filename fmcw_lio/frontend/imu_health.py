@@ -107,5 +107,7 @@ class VibrationCheck:
 
 def jitter(values: Floats) -> Floats:
     """The white noise of each column, from second differences, which motion hardly enters."""
-    noise: Floats = np.median(np.abs(np.diff(values, 2, axis=0)), axis=0) / 1.65
+    sizes = np.sort(np.abs(values[2:] - 2 * values[1:-1] + values[:-2]), axis=0)
+    median = (sizes[len(sizes) // 2] + sizes[(len(sizes) - 1) // 2]) / 2  # np.median is much slower
+    noise: Floats = median / 1.65
     return noise

@@ -8,7 +8,18 @@ import numpy as np
 
 from fmcw_lio.core.maths.arrays import Flags, Floats, Floats32, Ints32, i32
 from fmcw_lio.core.maths.jit import helper
-from fmcw_lio.core.maths.vectors import IDENTITY, ZERO, Mat, Vec, block, column, norm, single, vec
+from fmcw_lio.core.maths.vectors import (
+    IDENTITY,
+    ZERO,
+    Mat,
+    Vec,
+    block,
+    column,
+    norm,
+    single,
+    single_matrix,
+    vec,
+)
 
 FREE_SPACE_RANGE = 50.0  # m; farther out, too much fits between the rays
 
@@ -49,7 +60,7 @@ def project(points: Floats32, count: int, R: Mat, shift: Vec) -> tuple[Ints32, F
     """The pixels and ranges of (3, n) points. Those without a direction land in pixel 0."""
     pixels = np.empty(count, np.int32)
     ranges = np.empty(count, np.float32)
-    rotation = Mat(single(R.x), single(R.y), single(R.z))
+    rotation = single_matrix(R)
     translation = single(shift)
     for i in range(len(pixels)):
         ray = rotation @ column(points, i) + translation

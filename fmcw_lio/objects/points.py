@@ -10,7 +10,16 @@ from fmcw_lio.core.maths.arrays import Bytes, Flags, Floats, Floats32, Ints32
 from fmcw_lio.core.maths.jit import helper
 from fmcw_lio.core.maths.random import uniform
 from fmcw_lio.core.maths.records import Records
-from fmcw_lio.core.maths.vectors import Mat, Vec, block, column, dot, norm, put_vec, single, vec
+from fmcw_lio.core.maths.vectors import (
+    Vec,
+    block,
+    column,
+    dot,
+    norm,
+    put_vec,
+    single_matrix,
+    vec,
+)
 from fmcw_lio.core.scan import LONGEST_SCAN, MOVING, NOISE, RESIDUAL, UNUSABLE
 from fmcw_lio.objects.claims import AROUND, reach
 from fmcw_lio.objects.grid import BUCKETS, bucket
@@ -32,8 +41,7 @@ class Seen(NamedTuple):
     velocity: Floats  # of the LiDAR, in its own frame
     columns: Floats32  # of the compensated scan
     labels: Bytes
-    times: Floats32  # of the points, and of the scan's end
-    end: float
+    ages: Floats32
 
 
 @helper
@@ -67,8 +75,7 @@ def _choose(
     columns: Floats32, labels: Bytes, T_wl: Floats, tracks: Records
 ) -> tuple[Ints32, Flags]:
     """A moving point among many static ones is noise in the Doppler, and counts as static."""
-    R_wl = block(T_wl, 0, 0)
-    R = Mat(single(R_wl.x), single(R_wl.y), single(R_wl.z))
+    R = single_matrix(block(T_wl, 0, 0))
     coarse = np.empty(len(labels), np.uint16)
     fine = np.empty(len(labels), np.uint16)
     for i in range(len(labels)):
@@ -104,13 +111,12 @@ def _choose(
 @helper
 def _describe(scan: Seen, chosen: Ints32, moving: Flags) -> Records:
     """Each point gets the ray that measured it: the scan has it as seen from the scan's end."""
-    T_wl, velocity, columns, _, times, end = scan
+    T_wl, velocity, columns, _, ages = scan
     points = np.empty(len(chosen), POINT)
     R_wl = block(T_wl, 0, 0)
     for k, i in enumerate(chosen):
         point = points[k]
-        age = end - times[i]
-        point.age = age if 0 < age < LONGEST_SCAN else 0.0
+        point.age = ages[i] if 0 < ages[i] < LONGEST_SCAN else 0.0
         now = R_wl @ column(columns, i)
         then = now + (R_wl @ vec(velocity, 0)) * point.age
         point.range = norm(now)

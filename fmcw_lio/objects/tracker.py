@@ -7,7 +7,7 @@ import numpy as np
 from fmcw_lio.core.maths.arrays import Bytes
 from fmcw_lio.core.maths.jit import kernel
 from fmcw_lio.core.maths.records import Records
-from fmcw_lio.core.scan import TIME, CompensatedScan, Scan
+from fmcw_lio.core.scan import CompensatedScan
 from fmcw_lio.objects import motion
 from fmcw_lio.objects.claims import claim
 from fmcw_lio.objects.grouping import assign
@@ -33,14 +33,15 @@ class Tracker:
         self._last_id = 0
         self._stamp_ns = 0
 
-    def add(self, raw: Scan, scan: CompensatedScan, labels: Bytes, lost: bool) -> Records:
+    def add(self, scan: CompensatedScan, labels: Bytes, lost: bool) -> Records:
         """The objects that this scan saw. After a `lost` odometry, all tracks start afresh."""
         dt = (scan.stamp_ns - self._stamp_ns) / 1e9
         self._stamp_ns = scan.stamp_ns
         if lost or dt > LONGEST_HIDDEN:
             _clear(self._table[: self._count])
             self._count = 0
-        seen = Seen(scan.T_wl, scan.velocity, scan.columns, labels, raw.columns[TIME], raw.end)
+        ages = np.zeros(len(labels), np.float32) if scan.ages is None else scan.ages
+        seen = Seen(scan.T_wl, scan.velocity, scan.columns, labels, ages)
         objects, used, self._count, self._last_id = _track(
             seen, dt, self._table, self._count, self._last_id, self._spare
         )

@@ -9,10 +9,10 @@ from fmcw_lio import Config, Scan
 from fmcw_lio.core.compensation.backward import propagate_backward
 from fmcw_lio.core.doppler.measurement import Velocimeter
 from fmcw_lio.core.doppler.model import DopplerModel, Sensor
-from fmcw_lio.core.estimator import compensate_whole
 from fmcw_lio.core.filter import state
 from fmcw_lio.core.maths.rotations import inverse
 from fmcw_lio.core.scan import DOPPLER, RESIDUAL, TIME
+from fmcw_lio.core.whole_scan import compensate_whole
 from fmcw_lio.sim import Rig, simulate
 
 

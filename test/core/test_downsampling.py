@@ -4,20 +4,28 @@ import numpy as np
 import pytest
 
 from fmcw_lio import Scan
-from fmcw_lio.core.compensation.downsampling import draw, usable_ranges
+from fmcw_lio.core.compensation.downsampling import downsample
 from fmcw_lio.core.compensation.voxel_filter import voxel_filter
+from fmcw_lio.core.scan import DOPPLER
+
+LIMITS = (0.5, 100.0)
 
 
 def test_a_points_chance_grows_with_its_range():
-    ranges = np.tile(np.float32([0, 5, 10, 20]), 20_000)
-    chosen = [draw(ranges, 3500, seed) for seed in (1, 2)]
-    assert np.bincount(chosen[0] % 4) == pytest.approx([0, 500, 1000, 2000], rel=0.15)
+    points = np.zeros((100_000, 3))
+    points[:, 0] = np.tile([0, 5, 10, 20, 200], 20_000)
+    scan = Scan.from_points(0, points, doppler=np.arange(len(points)))
+    drawn = [downsample(scan.packed, scan.ranges, (0.0, 0.0), LIMITS, 3500, k) for k in (1, 2)]
+    chosen = [subset.columns[DOPPLER].astype(int) for subset, _ in drawn]
+    assert np.bincount(chosen[0] % 5) == pytest.approx([0, 500, 1000, 2000], rel=0.15)
     assert len(np.intersect1d(*chosen)) < 400
+    assert [usable for _, usable in drawn] == [60_000, 60_000]
 
 
 def test_the_voxel_filter_keeps_one_usable_point_in_each_voxel():
     points = np.random.default_rng(0).uniform(2, 4, (20_000, 3))
     points[::5] = np.nan
-    columns = Scan.from_points(0, points).columns
-    kept = points[voxel_filter(columns, usable_ranges(columns, 0.5, 100.0)[0], 1)]
+    subset, usable = voxel_filter(Scan.from_points(0, points), LIMITS, 1)
+    kept = subset.columns[:3].T
     assert len(kept) == len(np.unique(np.floor(kept / 0.5), axis=0)) == 4**3
+    assert usable == 16_000

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from fmcw_lio.core.compensation.backward import KNOTS, SLICES, propagate_backward, slice_transitions
 from fmcw_lio.core.compensation.points import compensate, to_world
-from fmcw_lio.core.doppler.model import DopplerModel, Sensor
+from fmcw_lio.core.doppler.model import DopplerModel, Sensor, read
 from fmcw_lio.core.doppler.observation import H_v, coefficients_jacobian, h_v
 from fmcw_lio.core.filter import state
 from fmcw_lio.core.filter.gauge import RENEWAL, Gauge, drift_of_new_map
@@ -112,7 +112,7 @@ def test_doppler_terms(x, sign):
 
     def residuals(y):
         sensor = Sensor(DopplerModel.unlearnt(), sign, True)
-        readings = sensor.read(raw, np.linalg.norm(raw[:3], axis=0), y)
+        readings = read(sensor, raw, np.linalg.norm(raw[:3], axis=0), y)
         return compensate(raw, (-0.1, 0.0), readings, knots_of(y), True).astype(float)
 
     raw[3] = -sign * residuals(x)[4]  # a static world

@@ -8,8 +8,9 @@ import pytest
 from input_cases import SECOND, cloud
 
 from fmcw_lio.config.sensors import LidarConfig
+from fmcw_lio.core.packed import take
 from fmcw_lio.core.scan import DOPPLER, TIME, X
-from fmcw_lio.frontend import clouds, unpack
+from fmcw_lio.frontend import clouds
 from fmcw_lio.frontend.clouds import CloudDecoder
 from fmcw_lio.frontend.messages import Field, cloud_from_livox, cloud_from_records
 from fmcw_lio.frontend.problems import InputError, Warnings
@@ -232,12 +233,10 @@ def test_too_many_points_are_refused():
         decode(replace(DRIVERS["aeva"], **huge))
 
 
-def test_memory_is_reused_but_never_while_any_view_of_it_lives():
-    decoder = CloudDecoder(LidarConfig(), Warnings())
-    row = decoder.decode(DRIVERS["aeva"]).columns[DOPPLER]
-    addresses = {decoder.decode(DRIVERS["hesai"]).columns.ctypes.data for _ in range(5)}
-    assert len(addresses) == 1
-    np.testing.assert_array_equal(row, SPEEDS)
+def test_a_scan_stays_in_the_buffer_of_its_message():
+    scan = CloudDecoder(LidarConfig(), Warnings()).decode(DRIVERS["aeva"])
+    assert np.shares_memory(scan.packed.data, DRIVERS["aeva"].data)
+    np.testing.assert_array_equal(scan.every(7)[DOPPLER], SPEEDS[::7])
 
 
 def test_no_layout_or_kind_of_buffer_compiles_again():
@@ -246,7 +245,7 @@ def test_no_layout_or_kind_of_buffer_compiles_again():
         decode(message)
         assert message.data.flags.writeable
         decode(replace(message, data=np.frombuffer(b"." + message.data.tobytes(), "u1")[1:]))
-    assert len(unpack.unpack.signatures) == len(unpack.sample.signatures) == 1
+    assert [len(each.signatures) for each in (clouds.sample, clouds.survey, take)] == [1, 1, 1]
 
 
 @pytest.mark.parametrize(("name", "kind"), [("intensity", "f4"), ("Reflectivity", "u2")])

@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from fmcw_lio.core.filter import state
-from fmcw_lio.core.inertial.propagation import add_time_offset, advance, transition
+from fmcw_lio.core.inertial.propagation import add_time_offset, advance_in_place, transition
 from fmcw_lio.core.maths.arrays import Floats
-from fmcw_lio.core.maths.jit import brief_kernel
+from fmcw_lio.core.maths.jit import brief_kernel, helper
 from fmcw_lio.core.maths.matrices import accumulate
 from fmcw_lio.core.maths.vectors import ZERO, mat, norm, put_vec, vec
 
@@ -24,15 +24,15 @@ def propagate_backward(imu: Floats, integrator: int, start: float, end: float, x
     """The state at each knot of a scan that lasts from `start` to `end` on the LiDAR's clock."""
     knots = np.empty((KNOTS, len(x)))
     for k in range(KNOTS - 1, -1, -1):
-        x = advance(
-            x, imu, integrator, start + (end - start) * k / (KNOTS - 1) - x[state.TIME_OFFSET]
-        )
         for i in range(len(x)):
             knots[k, i] = x[i]
+        x = knots[k]
+        instant = start + (end - start) * k / (KNOTS - 1) - x[state.TIME_OFFSET]
+        advance_in_place(x, imu, integrator, instant)
     return knots
 
 
-@brief_kernel
+@helper
 def without_noise(knots: Floats) -> Floats:
     """The knots at which to linearise while the IMU is quiet: no turn, no acceleration, no tremor.
 
@@ -47,7 +47,7 @@ def without_noise(knots: Floats) -> Floats:
     return steady
 
 
-@brief_kernel
+@helper
 def slice_transitions(knots: Floats) -> Floats:
     """For each slice, the error of its attitude, position and velocity against δx."""
     transitions = np.zeros((SLICES, 9, state.DIMENSION))

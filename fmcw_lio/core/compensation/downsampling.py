@@ -13,11 +13,14 @@ import numpy as np
 
 from fmcw_lio.core.compensation.backward import KNOTS
 from fmcw_lio.core.compensation.points import Span, knots_before
-from fmcw_lio.core.maths.arrays import Floats32, Ints, Ints32, f32
-from fmcw_lio.core.maths.jit import brief_kernel, helper, kernel
+from fmcw_lio.core.maths.arrays import Floats32, Ints, Ints32, f32, i32
+from fmcw_lio.core.maths.jit import brief_kernel, helper
 from fmcw_lio.core.maths.random import uniform
 from fmcw_lio.core.maths.vectors import column, norm
-from fmcw_lio.core.scan import TIME
+from fmcw_lio.core.packed import TIME, Packed, take
+
+Limits = tuple[float, float]  # the least and the greatest usable range
+ALL = 2**31  # a budget that takes every usable point
 
 
 class Subset(NamedTuple):
@@ -29,75 +32,94 @@ class Subset(NamedTuple):
     ranges: Floats32
 
 
-@kernel
-def usable_ranges(columns: Floats32, near: float, far: float) -> tuple[Floats32, int]:
-    """Each point's range, or 0 if it is out of range or not finite, and how many are usable."""
-    ranges = np.empty(columns.shape[1], np.float32)
-    count = 0
-    for i in range(len(ranges)):
-        distance = norm(column(columns, i))
-        usable = (
-            (distance >= f32(near)) & (distance <= f32(far)) & (abs(columns[TIME, i]) < f32(np.inf))
-        )
-        ranges[i] = distance if usable else f32(0)
-        count += usable
-    return ranges, count
-
-
 @brief_kernel
-def draw(weights: Floats32, budget: int, seed: int) -> Ints32:
-    """The indices of about `budget` points, drawn with chances in proportion to their weights."""
-    certain = _certain_weight(weights, budget)
-    wanted = np.empty(len(weights), np.uint8)
-    for i in range(len(weights)):
-        wanted[i] = weights[i] > uniform(seed, i) * certain
-    chosen = np.empty(len(weights) + 1, np.int32)
-    count = 0
-    for i in range(len(weights)):
-        chosen[np.uint64(count)] = i
-        count += wanted[i]
-    return chosen[:count]
+def downsample(
+    points: Packed, ranges: Floats32, span: Span, limits: Limits, budget: int, seed: int
+) -> tuple[Subset, int]:
+    """About `budget` of the usable points, which alone are decoded, and how many are usable."""
+    chosen, usable = draw(ranges, limits, budget, seed)
+    return _by_knot(take(points, chosen, TIME + 1), span), usable
 
 
 @helper
-def _certain_weight(weights: Floats32, budget: int) -> float:
-    """The w for which chances of min(1, weight / w) draw the budget, by bisection on a probe."""
-    probe = np.zeros(min(len(weights), 256), np.float32)
+def is_usable(distance: float, limits: Limits) -> bool:
+    return (distance >= f32(limits[0])) & (distance <= f32(limits[1]))
+
+
+@helper
+def draw(ranges: Floats32, limits: Limits, budget: int, seed: int) -> tuple[Ints32, int]:
+    """The indices of about `budget` usable points, and how many are usable."""
+    certain = _certain_range(ranges, limits, budget)
+    wanted = np.empty(len(ranges), np.uint8)
+    usable = i32(0)
+    for i in range(len(ranges)):
+        within = is_usable(ranges[i], limits)
+        wanted[i] = within & (ranges[i] > uniform(seed, i) * certain)
+        usable = i32(usable + within)
+    chosen = np.empty(len(ranges) + 1, np.int32)
+    count = 0
+    for i in range(len(ranges)):
+        chosen[np.uint64(count)] = i
+        count += wanted[i]
+    return chosen[:count], usable
+
+
+@helper
+def _certain_range(ranges: Floats32, limits: Limits, budget: int) -> float:
+    """The r for which chances of min(1, range / r) draw the budget, by bisection on a probe."""
+    probe = np.zeros(min(len(ranges), 256), np.float32)
     for k in range(len(probe)):
-        probe[k] = weights[(k * 40503 & 0xFFFF) * len(weights) >> 16]  # by the golden ratio
+        distance = ranges[(k * 40503 & 0xFFFF) * len(ranges) >> 16]  # by the golden ratio
+        probe[k] = distance if is_usable(distance, limits) else f32(0)
     low, high = 1e-3, 1e7
     for _ in range(14):
         middle = math.sqrt(low * high)
         expected = f32(0)
         for k in range(len(probe)):
             expected += min(f32(1), probe[k] * f32(1 / middle))
-        if expected * len(weights) > budget * len(probe):
+        if expected * len(ranges) > budget * len(probe):
             low = middle
         else:
             high = middle
     return f32(low)
 
 
-@brief_kernel
-def subset(columns: Floats32, span: Span, ranges: Floats32, chosen: Ints32) -> Subset:
-    """The chosen points, by a counting sort."""
-    count = len(chosen)
-    times = np.empty(count, np.float32)
-    for i in range(count):
-        times[i] = columns[TIME, np.uint32(chosen[i])]
-    knots = knots_before(times, span)
+@helper
+def _by_knot(columns: Floats32, span: Span) -> Subset:
+    """A counting sort."""
+    count = columns.shape[1]
+    knots = knots_before(columns[TIME], span)
     bounds = np.zeros(KNOTS, np.int64)
     for i in range(count):
         bounds[knots[i]] += 1
     for k in range(1, KNOTS):
         bounds[k] += bounds[k - 1]
-    order = np.empty(count, np.uint32)
+    order = np.empty(count, np.int32)
     for i in range(count - 1, -1, -1):
         bounds[knots[i]] -= 1
-        order[np.uint64(bounds[knots[i]])] = chosen[i]
-    taken = np.empty((len(columns) + 1, count), np.float32)
-    for row in range(len(taken)):
-        source = columns[row] if row < len(columns) else ranges
-        for i in range(count):
-            taken[row, i] = source[order[i]]
-    return Subset(taken[:-1], span, bounds, taken[-1])
+        order[np.uint64(bounds[knots[i]])] = i
+    return _gathered(columns, order, span, bounds)
+
+
+@helper
+def thinned(points: Subset, chosen: Ints32) -> Subset:
+    """The points with these indices, which rise."""
+    bounds = np.empty(KNOTS, np.int64)
+    count = 0
+    for k in range(KNOTS):
+        while count < len(chosen) and chosen[count] < points.bounds[k]:
+            count += 1
+        bounds[k] = count
+    return _gathered(points.columns, chosen, points.span, bounds)
+
+
+@helper
+def _gathered(columns: Floats32, indices: Ints32, span: Span, bounds: Ints) -> Subset:
+    taken = np.empty((len(columns), len(indices)), np.float32)
+    for row in range(len(columns)):
+        for i in range(len(indices)):
+            taken[row, i] = columns[row, np.uint32(indices[i])]
+    ranges = np.empty(len(indices), np.float32)
+    for i in range(len(ranges)):
+        ranges[i] = norm(column(taken, i))
+    return Subset(taken, span, bounds, ranges)

@@ -14,8 +14,19 @@ from fmcw_lio.core.compensation.backward import KNOTS
 from fmcw_lio.core.filter import state
 from fmcw_lio.core.filter.state import lidar_pose
 from fmcw_lio.core.maths.arrays import Bytes, Floats, Floats32, Ints, f32, u8
-from fmcw_lio.core.maths.jit import brief_kernel, helper, kernel
-from fmcw_lio.core.maths.vectors import Mat, Vec, column, cross, dot, mat, norm, single, vec
+from fmcw_lio.core.maths.jit import brief_kernel, helper
+from fmcw_lio.core.maths.vectors import (
+    Mat,
+    Vec,
+    column,
+    cross,
+    dot,
+    mat,
+    norm,
+    single,
+    single_matrix,
+    vec,
+)
 from fmcw_lio.core.scan import DOPPLER, NOISE, RESIDUAL, TIME, X, Y, Z
 
 Span = tuple[float, float]  # the earliest and the latest point time
@@ -58,10 +69,9 @@ def _knot(knots: Floats, k: int) -> Knot:
     x = knots[k]
     R_wl, p_wl = lidar_pose(x)
     R_end, p_end = lidar_pose(knots[KNOTS - 1])
-    R = R_end.T @ R_wl
+    R = single_matrix(R_end.T @ R_wl)
     lever_velocity = cross(vec(x, state.RATE), vec(x, state.LEVER_ARM))
     v_wl = vec(x, state.VELOCITY) + mat(x, state.R_WB) @ lever_velocity  # Eq. (9)
-    R = Mat(single(R.x), single(R.y), single(R.z))
     return Knot(R, single(R_end.T @ (p_wl - p_end)), single(R_wl.T @ v_wl))
 
 
@@ -72,7 +82,7 @@ def _deskew(before: Knot, after: Knot, share: float, point: Vec) -> Vec:
     return early + (after.R @ point + after.p - early) * share
 
 
-@kernel
+@helper
 def compensate(
     raw: Floats32, span: Span, readings: Readings, knots: Floats, with_doppler: bool
 ) -> Floats32:

@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from fmcw_lio.core.maths.arrays import Floats32, Ints32
+from fmcw_lio.core.compensation.downsampling import ALL, Limits, Subset, downsample
+from fmcw_lio.core.scan import Scan
 
 STRIDE = 4
 VOXEL = 0.5  # m
 
 
-def voxel_filter(columns: Floats32, ranges: Floats32, seed: int) -> Ints32:
-    """The indices of the usable points that are kept. A sparse scan gets no stride."""
-    usable = np.flatnonzero(ranges)
+def voxel_filter(scan: Scan, limits: Limits, seed: int) -> tuple[Subset, int]:
+    """As `downsample`. A sparse scan gets no stride."""
+    columns = scan.columns
+    usable = np.flatnonzero((scan.ranges >= limits[0]) & (scan.ranges <= limits[1]))
+    count = len(usable)
     usable = np.random.default_rng(seed).permutation(usable)[: max(len(usable) // STRIDE, 1000)]
     cells = np.floor(columns[:3, usable] / VOXEL).astype(np.int64)
     keys = (cells[0] << 42) + (cells[1] << 21) + cells[2]
-    return usable[np.unique(keys, return_index=True)[1]].astype(np.int32)
+    firsts = usable[np.unique(keys, return_index=True)[1]]
+    kept = Scan(scan.stamp_ns, columns[:, firsts], scan.start, scan.end, scan.has_doppler)
+    return downsample(kept.packed, kept.ranges, (scan.start, scan.end), limits, ALL, seed)[0], count

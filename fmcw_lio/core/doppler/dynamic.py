@@ -76,6 +76,7 @@ def find_static(
     votes = np.zeros(BUCKETS, np.int32)
     for i in range(count):
         votes[voxels[i]] += 1 if static[i] else -5
+    kept = np.empty(count, np.bool_)  # in place, this loop is ten times slower
     for i in range(count):
-        static[i] &= votes[voxels[i]] >= 0
-    return static, moving
+        kept[i] = static[i] & (votes[voxels[i]] >= 0)
+    return kept, moving

@@ -18,7 +18,7 @@ from fmcw_lio.core.compensation.points import Readings
 from fmcw_lio.core.doppler.dynamic import evaluate, smooth_terms
 from fmcw_lio.core.filter import state
 from fmcw_lio.core.maths.arrays import Flags, Floats, Floats32, f32, i32, u16
-from fmcw_lio.core.maths.jit import brief_kernel, helper, kernel
+from fmcw_lio.core.maths.jit import brief_kernel, helper, lean_helper
 from fmcw_lio.core.maths.vectors import column
 from fmcw_lio.core.scan import DOPPLER, RESIDUAL
 
@@ -50,10 +50,6 @@ class Sensor(NamedTuple):
     sign: float  # 1, or -1 for a flipped field, or NaN for none
     relative: bool  # the Doppler includes the LiDAR's own motion, as it should
 
-    def read(self, columns: Floats32, ranges: Floats32, x: Floats) -> Readings:
-        """Each point's Doppler with the sensor's errors taken off, and its noise."""
-        return Readings(ranges, *_correct(self, x, columns, ranges), self.relative)
-
 
 @helper
 def _bin(share: float, bins: int) -> int:
@@ -82,10 +78,9 @@ def _far(distance: float) -> float:
     return min(distance, f32(120)) * f32(1 / 30) - f32(0.7)
 
 
-@kernel
-def _correct(
-    sensor: Sensor, x: Floats, columns: Floats32, ranges: Floats32
-) -> tuple[Floats32, Floats32]:
+@helper
+def read(sensor: Sensor, columns: Floats32, ranges: Floats32, x: Floats) -> Readings:
+    """Each point's Doppler with the sensor's errors taken off, and its noise."""
     pattern, _, noises, _ = sensor.model
     lines, cells, bands = _bins(columns, ranges)
     doppler = np.empty(len(ranges), np.float32)
@@ -100,10 +95,10 @@ def _correct(
     for i in range(len(ranges)):
         bias = evaluate(terms, column(columns, i), ranges[i]) + doppler[i]
         doppler[i] = gain * (columns[DOPPLER, i] - bias)
-    return doppler, noise
+    return Readings(ranges, doppler, noise, sensor.relative)
 
 
-@helper
+@lean_helper
 def _average_in(model: DopplerModel, at: int, feature: float, residual: float) -> None:
     pattern, readings, _, _ = model
     readings[at] = min(readings[at] + feature * feature, f32(MEMORY[1]))

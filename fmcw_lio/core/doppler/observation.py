@@ -47,7 +47,7 @@ def lidar_velocity(x: Floats) -> Floats:
     return velocity
 
 
-@brief_kernel
+@helper
 def coefficients_jacobian(
     knots: Floats, transitions: Floats, sign: float, relative: bool
 ) -> Floats:

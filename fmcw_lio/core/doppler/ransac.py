@@ -14,7 +14,7 @@ import numpy as np
 from fmcw_lio.core.doppler.dynamic import BUCKETS, bucket, cosine_to_motion
 from fmcw_lio.core.doppler.model import INLIER
 from fmcw_lio.core.maths.arrays import Floats, Floats32, f32, u16
-from fmcw_lio.core.maths.jit import brief_kernel, helper
+from fmcw_lio.core.maths.jit import brief_kernel, helper, lean_helper
 from fmcw_lio.core.maths.random import uniform
 from fmcw_lio.core.maths.vectors import ZERO, Mat, Vec, cofactors, column, dot, norm, single, vec
 from fmcw_lio.core.scan import NOISE, RESIDUAL
@@ -64,7 +64,7 @@ def _choose_voters(points: Floats32, by_voxel: bool) -> _Voters:
     return _Voters(table[:3], table[3], table[4], table[5][:size])
 
 
-@helper
+@lean_helper
 def _count_votes(voters: _Voters, change: Vec) -> float:
     """The votes for a change of velocity; a close fit counts for more."""
     rays, residuals, tolerances, votes = voters
@@ -76,7 +76,7 @@ def _count_votes(voters: _Voters, change: Vec) -> float:
     return np.float64(total)
 
 
-@helper
+@lean_helper
 def _draw(voters: _Voters, velocity: Vec, seed: int) -> tuple[Vec, float]:
     """A ray and its residual, with a chance of Eq. (11), but no less than 0.2."""
     for attempt in range(50):

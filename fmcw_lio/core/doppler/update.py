@@ -11,21 +11,23 @@ import numpy as np
 from fmcw_lio.config import Config
 from fmcw_lio.core.compensation.sweep import Sweep
 from fmcw_lio.core.doppler.convention import Convention, DopplerUse
-from fmcw_lio.core.doppler.least_squares import COEFFICIENTS, VelocityFit
+from fmcw_lio.core.doppler.least_squares import COEFFICIENTS
 from fmcw_lio.core.doppler.measurement import FEWEST_INLIERS, Velocimeter
 from fmcw_lio.core.doppler.model import DopplerModel, Sensor, learn
-from fmcw_lio.core.doppler.observation import coefficients_jacobian, lidar_velocity
+from fmcw_lio.core.doppler.observation import lidar_velocity
 from fmcw_lio.core.filter import state
 from fmcw_lio.core.filter.adaptation import NoiseScale
-from fmcw_lio.core.filter.kalman import Observation, inflated, nis, projected, update
+from fmcw_lio.core.filter.kalman import Observation, inflated, update
 from fmcw_lio.core.filter.state import Belief
 from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.jit import brief_kernel
+from fmcw_lio.core.maths.matrices import accumulate, inverse, sandwich
+from fmcw_lio.core.maths.vectors import norm, vec
 
 OUTLIER = 6.0  # NIS for each coefficient
 FLOOR, FLOOR_PER_SPEED = 1e-3, 1e-4  # m/s: the error that no number of points averages out
 UNCALIBRATED_FLOOR = 0.03  # m/s, where the bias is not estimated or the motion not compensated
 CORRELATION = 3.0  # points that count as one: neighbours on a scan line share their errors
-_IDENTITY = np.eye(COEFFICIENTS)
 
 
 class Verdict(enum.Enum):
@@ -71,20 +73,18 @@ class VelocityUpdate:
         self.contradicted = False
         if math.isnan(sensor.sign) or sweep.points.shape[1] < FEWEST_INLIERS:
             return VelocityResult(prior, Verdict.UNREAD)
-        predicted = lidar_velocity(sweep.knots[-1])
-        H = coefficients_jacobian(
-            sweep.linearisation, sweep.transitions, sensor.sign, sensor.relative
-        )
-        HPH = projected(prior.P, H)
-        reach = 4 * math.sqrt(abs(sum(HPH.diagonal().tolist()))) + 2 * self.model.typical_noise
+        H = sweep.doppler_jacobian
+        predicted, HPH, spread = _expect(sweep.knots, prior.P, H)
+        reach = 4 * spread + 2 * self.model.typical_noise
         fit = self.velocimeter.measure(sweep.points, predicted, reach)  # Eqs. (10) and (11)
         if fit is None:
             return VelocityResult(prior, Verdict.OCCLUDED)
 
-        R = self._covariance(fit, predicted, sweep.error.speed)
+        floor = math.hypot(self._floor, sweep.error.speed)
+        factor = self.noise_scale.factor
+        R, S, mean_nis = _compare(fit.coefficients, fit.covariance, predicted, HPH, floor, factor)
         observation = Observation(H, fit.coefficients, R)  # Eq. (12)
-        mean_nis = nis(prior.P, observation) / COEFFICIENTS
-        verdict = self._judge(predicted, fit.coefficients, HPH + R, mean_nis, again)
+        verdict = self._judge(predicted, fit.coefficients, S, mean_nis, again)
         if verdict is Verdict.UNREAD:
             return VelocityResult(prior, verdict)
         if verdict is Verdict.OUTLIER:
@@ -106,15 +106,6 @@ class VelocityUpdate:
         if result.nis:
             self.noise_scale.adapt(max(result.nis, geometric_nis))
 
-    def _covariance(self, fit: VelocityFit, velocity: Floats, deskew_error: float) -> Floats:
-        floor = (
-            self._floor**2
-            + deskew_error**2
-            + (FLOOR_PER_SPEED * math.hypot(*velocity.tolist())) ** 2
-        )
-        R: Floats = CORRELATION * fit.covariance + floor * _IDENTITY
-        return self.noise_scale.factor * R
-
     def _judge(
         self, predicted: Floats, innovation: Floats, S: Floats, mean_nis: float, again: bool
     ) -> Verdict:
@@ -126,3 +117,27 @@ class VelocityUpdate:
             return Verdict.ACCEPTED
         gross = math.hypot(*innovation[:3].tolist()) > 2 * self.model.typical_noise
         return Verdict.OVERRULING if again and gross and not self._vouched else Verdict.OUTLIER
+
+
+@brief_kernel
+def _expect(knots: Floats, P: Floats, H: Floats) -> tuple[Floats, Floats, float]:
+    """The LiDAR's velocity, H P Hᵀ, and the root of its trace."""
+    HPH = sandwich(H, P)
+    variance = 0.0
+    for k in range(COEFFICIENTS):
+        variance += HPH[k, k]
+    return lidar_velocity(knots[-1]), HPH, math.sqrt(abs(variance))
+
+
+@brief_kernel
+def _compare(
+    innovation: Floats, fitted: Floats, velocity: Floats, HPH: Floats, floor: float, factor: float
+) -> tuple[Floats, Floats, float]:
+    """R from the `fitted` covariance, the innovation's covariance, and its NIS a coefficient."""
+    R = np.zeros_like(fitted)
+    accumulate(R, factor * CORRELATION, fitted)
+    for k in range(COEFFICIENTS):
+        R[k, k] += factor * (floor**2 + (FLOOR_PER_SPEED * norm(vec(velocity, 0))) ** 2)
+    S = HPH.copy()
+    accumulate(S, 1.0, R)
+    return R, S, sandwich(innovation.reshape(1, -1), inverse(S))[0, 0] / COEFFICIENTS

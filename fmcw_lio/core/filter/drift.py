@@ -13,7 +13,7 @@ import numpy as np
 from fmcw_lio.core.filter import state
 from fmcw_lio.core.filter.state import Belief, lidar_pose, part
 from fmcw_lio.core.maths.arrays import Floats
-from fmcw_lio.core.maths.jit import brief_kernel
+from fmcw_lio.core.maths.jit import brief_kernel, helper
 from fmcw_lio.core.maths.matrices import put_block
 from fmcw_lio.core.maths.so3 import exp
 from fmcw_lio.core.maths.vectors import block, column, mat, norm, outer, put_mat, put_vec, vec
@@ -46,7 +46,7 @@ class MapFrame:
 
     def in_world(self, belief: Belief) -> Belief:
         """The turn is too small to matter to the covariance."""
-        return Belief(_transformed(belief.x, self.T_wm), _with_settling_error(belief, self._first))
+        return _in_world(belief, self.T_wm, self._first)
 
 
 @brief_kernel
@@ -65,6 +65,11 @@ def _turn_frame(x: Floats, T_wm: Floats, most: float) -> tuple[Floats, Floats]:
 
 
 @brief_kernel
+def _in_world(belief: Belief, T_wm: Floats, first: Floats) -> Belief:
+    return Belief(_transformed(belief.x, T_wm), _with_settling_error(belief, first))
+
+
+@helper
 def _transformed(x: Floats, T_wm: Floats) -> Floats:
     R_wm = block(T_wm, 0, 0)
     x = x.copy()
@@ -75,7 +80,7 @@ def _transformed(x: Floats, T_wm: Floats) -> Floats:
     return x
 
 
-@brief_kernel
+@helper
 def _with_settling_error(belief: Belief, first: Floats) -> Floats:
     """P with the shift that the Doppler's bias gave the map, from its `first` state on.
 

@@ -68,12 +68,6 @@ def _project(P: Floats, dx: Floats) -> None:
 
 
 @brief_kernel
-def projected(P: Floats, H: Floats) -> Floats:
-    """H P Hᵀ"""
-    return sandwich(H, P)
-
-
-@brief_kernel
 def nis(P: Floats, observation: Observation) -> float:
     """The normalised innovation squared, whose mean is the number of measurements."""
     S = sandwich(observation.H, P)

@@ -11,10 +11,21 @@ from fmcw_lio.core.compensation.backward import KNOTS, SLICES
 from fmcw_lio.core.filter import state
 from fmcw_lio.core.filter.state import lidar_pose
 from fmcw_lio.core.inertial.propagation import chain
-from fmcw_lio.core.maths.arrays import Floats, Floats32
-from fmcw_lio.core.maths.jit import brief_kernel
+from fmcw_lio.core.maths.arrays import Floats, Floats32, f32
+from fmcw_lio.core.maths.jit import helper
 from fmcw_lio.core.maths.matrices import accumulate, put_block
-from fmcw_lio.core.maths.vectors import IDENTITY, ZERO, block, cross, dot, mat, row, skew, vec
+from fmcw_lio.core.maths.vectors import (
+    IDENTITY,
+    ZERO,
+    block,
+    column,
+    dot,
+    mat,
+    row,
+    single_matrix,
+    skew,
+    vec,
+)
 
 BEARING_NOISE = 3e-4  # rad
 TUKEY = 4.2  # standard deviations at which a match's weight reaches zero
@@ -36,7 +47,7 @@ class Matches(NamedTuple):
     widening: float  # m that the pose's uncertainty adds to the gate, on average
 
 
-@brief_kernel
+@helper
 def pose_jacobians(knots: Floats, transitions: Floats) -> Floats:
     """For each slice, the turn and the shift of its points against δx."""
     jacobians = np.zeros((SLICES, 6, state.DIMENSION))
@@ -56,7 +67,7 @@ def pose_jacobians(knots: Floats, transitions: Floats) -> Floats:
     return jacobians
 
 
-@brief_kernel
+@helper
 def weigh(
     world: Floats, planes: Floats, x: Floats, deskew_error: tuple[float, float], covariance: Floats
 ) -> Matches:
@@ -67,35 +78,45 @@ def weigh(
     count = len(world)
     table = np.empty((13, count), np.float32)
     pivot = lidar_pose(x)[1]
-    turn_variance = BEARING_NOISE**2 + deskew_error[0] ** 2
-    P_turn = block(covariance, 0, 0)
-    P_shift = block(covariance, 3, 3)
-    candidates = used = inliers = 0
-    widening = 0.0
-    for i in range(count):
+    for i in range(count):  # the world's coordinates need double precision; what follows does not
         found = planes[i, 4] > 0
         normal = row(planes, i, 0) if found else ZERO
-        distance = dot(normal, row(world, i, 0)) + planes[i, 3] if found else 0.0  # Eq. (14)
-        arm = row(world, i, 0) - pivot
-        moment = cross(arm, normal)
-        variance = planes[i, 4] if found else 1.0
-        variance += turn_variance * dot(moment, moment) + deskew_error[1] ** 2
+        table[3, i], table[4, i], table[5, i] = normal
+        table[6, i], table[7, i], table[8, i] = row(world, i, 0) - pivot
+        table[10, i] = -dot(normal, row(world, i, 0)) - planes[i, 3] if found else 0.0  # Eq. (14)
+        table[11, i] = planes[i, 4] if found else 0.0
+
+    normals = table[3:6]
+    arms = table[6:9]
+    for k in range(3):
+        a, b = (k + 1) % 3, (k + 2) % 3
+        for i in range(count):
+            table[k, i] = arms[a, i] * normals[b, i] - arms[b, i] * normals[a, i]
+    table[9].fill(1.0)
+
+    turn_variance = f32(BEARING_NOISE**2 + deskew_error[0] ** 2)
+    shift_variance = f32(deskew_error[1] ** 2)
+    P_turn = single_matrix(block(covariance, 0, 0))
+    P_shift = single_matrix(block(covariance, 3, 3))
+    candidates = used = inliers = 0
+    total = f32(0)
+    for i in range(count):
+        moment = column(table, i)
+        normal = column(normals, i)
+        squared = table[10, i] * table[10, i]
+        found = table[11, i] > 0
+        variance = table[11, i] if found else f32(1)
+        variance += turn_variance * dot(moment, moment) + shift_variance
         predicted = dot(moment, P_turn @ moment) + dot(normal, P_shift @ normal)
-        information = 1 / (variance + predicted)
-        closeness = found * max(1 - distance * distance * information / TUKEY**2, 0.0)
-        on_plane = found & (distance * distance < 4 * variance)
-        for k in range(3):
-            table[k, i] = moment[k]
-            table[3 + k, i] = normal[k]
-            table[6 + k, i] = arm[k]
-        table[9, i] = 1.0
-        table[10, i] = -distance
+        information = f32(1) / (variance + predicted)
+        closeness = f32(found) * max(f32(1) - squared * information * f32(TUKEY**-2), f32(0))
+        on_plane = found & (squared < f32(4) * variance)
         table[11, i] = closeness * closeness * information
         table[12, i] = on_plane
         candidates += found
         used += closeness > 0
         inliers += on_plane
-        widening += predicted
-    widening = math.sqrt(abs(widening) / max(candidates, 1))
+        total += predicted
+    widening = math.sqrt(abs(total) / max(candidates, 1))
     counts = (candidates, used, inliers)
     return Matches(table[:6], table[6:10], table[10], table[11], table[12], *counts, widening)

@@ -15,7 +15,7 @@ from fmcw_lio.core.filter.kalman import Observation
 from fmcw_lio.core.filter.state import DIMENSION
 from fmcw_lio.core.geometry.matches import Matches
 from fmcw_lio.core.maths.arrays import Floats, Ints, f32
-from fmcw_lio.core.maths.jit import brief_kernel
+from fmcw_lio.core.maths.jit import helper
 from fmcw_lio.core.maths.matrices import eigen, gram, multiply, put_block, sandwich, weighted_dot
 from fmcw_lio.core.maths.vectors import (
     IDENTITY,
@@ -33,7 +33,7 @@ FACING = 0.3  # cosine between a normal and a displacement, from which the match
 FEW_FACING = 7  # so few may share one false plane, which is worth an error of 1 m
 
 
-@brief_kernel
+@helper
 def principal_motions(matches: Matches) -> Floats:
     """Six turns and shifts as rows, which the matches tell apart. Each moves the points by 1 m."""
     moments = gram(matches.weights, matches.arms)
@@ -52,7 +52,7 @@ def principal_motions(matches: Matches) -> Floats:
     return multiply(eigen(information)[1], whitening)
 
 
-@brief_kernel
+@helper
 def observe_motions(
     matches: Matches, motions: Floats, bounds: Ints, pose_jacobians: Floats, map_variance: float
 ) -> tuple[Observation, int]:
@@ -95,7 +95,7 @@ def observe_motions(
     return Observation(H, measured, R), fewest
 
 
-@brief_kernel
+@helper
 def normal_scatter(matches: Matches) -> Floats:
     """Σ n nᵀ of the points that lie on their planes."""
     return gram(matches.on_plane, matches.jacobians[3:])

@@ -53,10 +53,8 @@ class PublishedUpdate:
         self._map = local_map
         self.noise_scale = NoiseScale()  # it stays at one
 
-    def apply(
-        self, prior: Belief, sweep: Sweep, static: Flags, jacobians: Floats
-    ) -> tuple[Belief, Registration]:
-        """The points are compensated once, so the slices' `jacobians` are not needed."""
+    def apply(self, prior: Belief, sweep: Sweep, static: Flags) -> tuple[Belief, Registration]:
+        """The points are compensated only once."""
         points = sweep.points[:3, static].T.astype(float, order="C")
 
         def place(knots: Floats) -> Floats:

@@ -11,7 +11,7 @@ from fmcw_lio.core.filter.state import ATTITUDE, DIMENSION, POSITION, VELOCITY, 
 from fmcw_lio.core.inertial.imu import next_stop, reading
 from fmcw_lio.core.inertial.integration import increments
 from fmcw_lio.core.maths.arrays import Floats
-from fmcw_lio.core.maths.jit import brief_kernel, helper
+from fmcw_lio.core.maths.jit import brief_kernel, helper, lean_helper
 from fmcw_lio.core.maths.matrices import multiply, put_block, transposed
 from fmcw_lio.core.maths.so3 import exp, log
 from fmcw_lio.core.maths.vectors import (
@@ -52,6 +52,13 @@ def _by_accel_scale(f: Vec) -> tuple[Mat, Mat]:
 @brief_kernel
 def advance(x: Floats, imu: Floats, integrator: int, goal: float) -> Floats:
     """Eq. (3): the nominal state at the instant `goal`, by integrating Eq. (1) forward or back."""
+    moved = x.copy()
+    advance_in_place(moved, imu, integrator, goal)
+    return moved
+
+
+@lean_helper
+def advance_in_place(x: Floats, imu: Floats, integrator: int, goal: float) -> None:
     t = x[state.INSTANT]
     R = mat(x, state.R_WB)
     p = vec(x, POSITION)
@@ -68,12 +75,10 @@ def advance(x: Floats, imu: Floats, integrator: int, goal: float) -> Floats:
         R = R @ exp(phi)
         t = stop
         rate, force = next_rate, next_force
-    moved = x.copy()
-    moved[state.INSTANT] = goal
-    put_mat(moved, state.R_WB, R)
+    x[state.INSTANT] = goal
+    put_mat(x, state.R_WB, R)
     for at, value in ((POSITION, p), (VELOCITY, v), (state.RATE, rate), (state.FORCE, force)):
-        put_vec(moved, at, value)
-    return moved
+        put_vec(x, at, value)
 
 
 @helper

@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcw_lio.config import Config
+from fmcw_lio.core.compensation.downsampling import ALL, Subset
 from fmcw_lio.core.compensation.sweep import Sweep
 from fmcw_lio.core.doppler.convention import Convention, DopplerUse
 from fmcw_lio.core.doppler.dynamic import GATE
 from fmcw_lio.core.doppler.measurement import FEWEST_INLIERS
-from fmcw_lio.core.doppler.model import INLIER
+from fmcw_lio.core.doppler.model import INLIER, Sensor, read
 from fmcw_lio.core.doppler.ransac import VOTERS
-from fmcw_lio.core.estimator import Estimator, compensate_whole
+from fmcw_lio.core.estimator import POINTS, Estimator
 from fmcw_lio.core.filter import state
 from fmcw_lio.core.filter.state import Belief
 from fmcw_lio.core.inertial.imu import ImuBuffer
@@ -29,7 +30,8 @@ from fmcw_lio.core.initialization.origin import Origin
 from fmcw_lio.core.initialization.prior import Guess, first_belief
 from fmcw_lio.core.initialization.stationary import at_rest, looks_still, unaccelerated
 from fmcw_lio.core.local_map.interface import LocalMap
-from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.arrays import Floats, Floats32
+from fmcw_lio.core.maths.jit import brief_kernel
 from fmcw_lio.core.scan import NOISE, RESIDUAL, TIME, Scan
 from fmcw_lio.core.stopwatch import Stopwatch
 
@@ -150,11 +152,11 @@ class Initializer:
         convention = Convention(guess.use, proven=True)
         return Estimator(self._config, self._map, self._belief(guess), convention)
 
-    def _sweep(self, estimator: Estimator, scan: Scan) -> Sweep:
+    def _sweep(self, estimator: Estimator, scan: Scan, budget: int = POINTS) -> Sweep:
         """The scan compensated by the first belief alone."""
         belief, noise = estimator.propagate(estimator.belief, scan.end_ns, self._imu)
         sensor = estimator.doppler.sensor(scan.has_doppler)
-        return estimator.compensate(belief.x, scan, sensor, self._imu, noise)[0]
+        return estimator.compensate(belief.x, scan, sensor, self._imu, noise, budget)[0]
 
     def _try(self, guess: Guess) -> Trial:
         estimator = self._estimator(guess)
@@ -170,12 +172,11 @@ class Initializer:
         estimator = self._estimator(guess)
         footprints = []
         for scan in scans:
-            knots = self._sweep(estimator, scan).knots
-            sensor = estimator.doppler.sensor(scan.has_doppler)
-            whole = compensate_whole(self._config, scan, sensor, knots, np.eye(4))
-            static = np.abs(whole.columns[RESIDUAL]) < GATE * whole.columns[NOISE]
-            points = whole.columns[:3].compress(static, axis=1)
-            footprints.append(footprint(np.einsum("ij,jn->in", whole.T_wl[:3, :3], points)))
+            sweep = self._sweep(estimator, scan, ALL)
+            static = np.abs(sweep.points[RESIDUAL]) < GATE * sweep.points[NOISE]
+            points = sweep.points[:3].compress(static, axis=1)
+            R_wl = state.lidar_transform(sweep.knots[-1])[:3, :3]
+            footprints.append(footprint(np.einsum("ij,jn->in", R_wl, points)))
         return correlate(footprints, [self._imu.seconds(scan.end_ns) for scan in scans])
 
     def _velocities(self, estimator: Estimator) -> list[Floats]:
@@ -204,10 +205,13 @@ class Initializer:
         """Free-Init's input from one scan."""
         x = self._origin.belief.x
         raw = self._sweep(estimator, scan).raw
-        doppler = (
-            estimator.doppler.sensor(scan.has_doppler).read(raw.columns, raw.ranges, x).doppler
-        )
+        doppler = _read_doppler(estimator.doppler.sensor(scan.has_doppler), raw, x)
         rays = state.rotation(x, state.R_BL) @ raw.columns[:3] / raw.ranges
         stamp = self._imu.seconds(scan.stamp_ns) - x[state.TIME_OFFSET]
         rows = np.column_stack([raw.columns[TIME].astype(float) + stamp, rays.T, doppler])
         return rows[np.abs(doppler) < 1e3][:: 1 + len(rows) // 2000]
+
+
+@brief_kernel
+def _read_doppler(sensor: Sensor, raw: Subset, x: Floats) -> Floats32:
+    return read(sensor, raw.columns, raw.ranges, x).doppler

@@ -8,6 +8,7 @@ import numpy as np
 
 from fmcw_lio.core.maths.arrays import Floats
 from fmcw_lio.core.maths.jit import helper
+from fmcw_lio.core.maths.records import aligned_zeros
 from fmcw_lio.core.maths.vectors import (
     Mat,
     Vec,
@@ -28,10 +29,7 @@ _NORMAL, _MEAN, _VARIANCE, _LEVERAGE, _COUNT, _OUTLIERS, _SCATTER, SIZE = 0, 3, 
 
 
 def new_records(count: int) -> Floats:
-    """Aligned with the cache lines."""
-    room = np.zeros(count * SIZE + 8)
-    first = -room.ctypes.data % 64 // 8
-    return room[first : first + count * SIZE].reshape(count, SIZE)
+    return aligned_zeros(count, SIZE, np.float64)
 
 
 @helper

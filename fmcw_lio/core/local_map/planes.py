@@ -18,8 +18,8 @@ from fmcw_lio.core.local_map.voxel_table import (
     STAMP,
     claim,
     find,
+    find_all,
     new_table,
-    prefetch_slots,
 )
 from fmcw_lio.core.maths.arrays import Floats, Ints, Ints32
 from fmcw_lio.core.maths.jit import helper, lean_kernel, prefetch
@@ -35,7 +35,9 @@ AGREE = 0.75  # share of the points that must lie on the old planes they meet
 # The grid is askew, because a floor or wall that lay along a voxel face would be cut in two.
 _ASKEW = exp(Vec(0.41, -0.29, 0.53))
 _BATCH = 256
-_POINT, _KEY, _PART, _SLOT = range(4)  # rows of a batch
+# The rows of a batch: of the points that are left, and then of all its points at each scale.
+_POINT, _KEY, _SLOT, _KEYS = range(4)
+_PARTS = _KEYS + len(SIZES)
 
 
 class PlaneMap:
@@ -50,12 +52,13 @@ class PlaneMap:
     def __init__(self, capacity: int) -> None:
         self._heads, self._slots, self._counters = new_table(capacity)
         self._voxels = record.new_records(capacity)
-        self._batch = np.zeros((4, _BATCH), np.int64)
+        self._batch = np.zeros((_PARTS + len(SIZES), _BATCH), np.int64)
         self.clear()
 
     def insert(self, points: Floats, origin: Floats) -> None:
-        self._travelled += math.dist(origin, self._origin or origin)
-        self._origin = origin.tolist()
+        place = origin.tolist()
+        self._travelled += math.dist(place, self._origin or place)
+        self._origin = place
         table = self._heads, self._slots, self._counters, self._voxels, self._batch
         _insert(*table, points, origin, int(self._travelled), self._oldest())
 
@@ -78,12 +81,26 @@ class PlaneMap:
 
 
 @helper
-def _address(point: Vec, level: int) -> tuple[int, int]:
-    """A voxel's key, and a bit for the one of its 4 x 4 x 4 parts that has the point.
+def _begin(batch: Ints, points: Floats, first: int) -> int:
+    """Take up the next points, and return their number. All their keys at once vectorise."""
+    block = points[first : first + _BATCH]
+    for j in range(len(block)):
+        batch[_POINT, j] = j
+    for level in range(len(SIZES)):
+        scale = 4 / SIZES[level]
+        keys = batch[_KEYS + level]
+        parts = batch[_PARTS + level]
+        for j in range(len(block)):
+            keys[j], parts[j] = _address(_ASKEW @ vec(block.flat, 3 * j) * scale, level)
+    return len(block)
+
+
+@helper
+def _address(place: Vec, level: int) -> tuple[int, int]:
+    """A voxel's key, and a bit for the one of its 4 x 4 x 4 parts that has the place.
 
     The key's 20 bits an axis wrap after 700 km, by when the old voxels are long gone.
     """
-    place = _ASKEW @ point * (4 / SIZES[level])
     x, y, z = math.floor(place.x), math.floor(place.y), math.floor(place.z)
     mask = 0xFFFFF
     key = level << 60 | (x >> 2 & mask) << 40 | (y >> 2 & mask) << 20 | z >> 2 & mask
@@ -92,22 +109,13 @@ def _address(point: Vec, level: int) -> tuple[int, int]:
 
 @helper
 def _look_up(
-    heads: Ints32, slots: Ints, voxels: Floats, batch: Ints, size: int, points: Floats, level: int
+    heads: Ints32, slots: Ints, voxels: Floats, batch: Ints, size: int, level: int
 ) -> None:
     for j in range(size):
-        batch[_KEY, j], batch[_PART, j] = _address(row(points, batch[_POINT, j], 0), level)
-    prefetch_slots(heads, slots, batch[_KEY, :size])
+        batch[_KEY, j] = batch[_KEYS + level, np.uint64(batch[_POINT, j])]
+    find_all(heads, slots, batch[_KEY, :size], batch[_SLOT, :size])
     for j in range(size):
-        k = batch[_SLOT, j] = find(heads, slots, batch[_KEY, j])
-        prefetch(voxels, k * record.SIZE)
-
-
-@helper
-def _begin(batch: Ints, first: int, count: int) -> int:
-    size = min(_BATCH, count - first)
-    for j in range(size):
-        batch[_POINT, j] = first + j
-    return size
+        prefetch(voxels, batch[_SLOT, j] * record.SIZE)
 
 
 @lean_kernel
@@ -126,13 +134,14 @@ def _match(
     for i in range(len(points)):
         planes[i, 4] = 0.0
     for first in range(0, len(points), _BATCH):
-        left = _begin(batch, first, len(points))
+        left = _begin(batch, points, first)
         for level in range(len(SIZES)):
-            _look_up(heads, slots, voxels, batch, left, points, level)
+            _look_up(heads, slots, voxels, batch, left, level)
             size = left
             left = 0
             for j in range(size):
-                i = batch[_POINT, j]
+                n = batch[_POINT, j]
+                i = first + n
                 k = batch[_SLOT, j]
                 if k < 0:
                     continue
@@ -144,7 +153,7 @@ def _match(
                 if variance > 0 and not 0 < planes[i, 4] < variance:
                     planes[i, 0], planes[i, 1], planes[i, 2], planes[i, 3] = record.plane(voxels, k)
                     planes[i, 4] = variance
-                batch[_POINT, left] = i
+                batch[_POINT, left] = n
                 left += not 0 < variance < FLAT * FLAT
     return met, agreeing
 
@@ -163,15 +172,16 @@ def _insert(
 ) -> None:
     sensor = vec(origin, 0)
     for first in range(0, len(points), _BATCH):
-        left = _begin(batch, first, len(points))
+        left = _begin(batch, points, first)
         for level in range(len(SIZES)):
-            _look_up(heads, slots, voxels, batch, left, points, level)
+            _look_up(heads, slots, voxels, batch, left, level)
             size = left
             left = 0
             for j in range(size):
                 prefetch(voxels, batch[_SLOT, j] * record.SIZE + record.SIZE // 2)
             for j in range(size):
-                i = batch[_POINT, j]
+                n = batch[_POINT, j]
+                i = first + n
                 key = batch[_KEY, j]
                 k = batch[_SLOT, j]
                 if k < 0 or slots[k, KEY] != key:  # the batch itself may have made or evicted it
@@ -183,9 +193,9 @@ def _insert(
                     record.forget(voxels, k)
                 slots[k, STAMP] = stamp
                 point = row(points, i, 0)
-                served = _add(slots, voxels, k, batch[_PART, j], point, level, sensor)
+                served = _add(slots, voxels, k, batch[_PARTS + level, n], point, level, sensor)
                 near = level == 0 or norm(point - sensor) < FINEST_REACH
-                batch[_POINT, left] = i
+                batch[_POINT, left] = n
                 left += near and not served
 
 

@@ -5,10 +5,13 @@ Slots are handed out in order, so voxels that were seen together lie together in
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from fmcw_lio.core.maths.arrays import Ints, Ints32
 from fmcw_lio.core.maths.jit import helper, prefetch
+from fmcw_lio.core.maths.records import aligned_zeros
 
 # Of a slot. Its owner has MARKS, and spares it by a positive STAMP, which the clock hand negates.
 KEY, _NEXT, STAMP, MARKS = range(4)
@@ -19,7 +22,7 @@ _PATIENCE = 8  # slots that one eviction may spare
 def new_table(capacity: int) -> tuple[Ints32, Ints, Ints]:
     """The chains' heads, the slots and the counters."""
     heads = np.full(1 << capacity.bit_length(), -1, np.int32)
-    return heads, np.zeros((capacity, 4), np.int64), np.zeros(2, np.int64)
+    return heads, aligned_zeros(capacity, 4, np.int64), np.zeros(2, np.int64)
 
 
 @helper
@@ -31,19 +34,26 @@ def _chain(heads: Ints32, key: int) -> int:
 @helper
 def find(heads: Ints32, slots: Ints, key: int) -> int:
     """The key's slot, or -1."""
-    k = np.int64(heads[_chain(heads, key)])
-    while k >= 0 and slots[k, KEY] != key:
-        k = slots[k, _NEXT]
-    return int(k)
+    return _follow(slots, np.int64(heads[_chain(heads, key)]), key)
 
 
 @helper
-def prefetch_slots(heads: Ints32, slots: Ints, keys: Ints) -> None:
-    """Start to load what `find` reads first, so that the keys wait for memory together."""
-    for key in keys:
-        prefetch(heads, _chain(heads, key))
-    for key in keys:
-        prefetch(slots, heads[_chain(heads, key)] * slots.shape[1])
+def find_all(heads: Ints32, slots: Ints, keys: Ints, found: Ints) -> None:
+    """The same for many, step by step, so that the keys wait for memory together."""
+    for j in range(len(keys)):
+        found[j] = _chain(heads, keys[j])
+    for j in range(len(keys)):
+        found[j] = heads[np.uint64(found[j])]
+        prefetch(slots, found[j] * slots.shape[1])
+    for j in range(len(keys)):
+        found[j] = _follow(slots, found[j], keys[j])
+
+
+@helper
+def _follow(slots: Ints, k: Any, key: int) -> int:
+    while k >= 0 and slots[k, KEY] != key:
+        k = slots[k, _NEXT]
+    return int(k)
 
 
 @helper

@@ -46,8 +46,8 @@ def kernel(function: Function, allocates: bool = True, releases_gil: bool = True
 
 
 def lean_kernel(function: Function) -> Function:
-    """A kernel that makes no arrays, and so is spared the atomic counting of their references."""
-    return kernel(function, allocates=False)
+    """A brief kernel that makes no arrays, and so is spared the counting of their references."""
+    return kernel(function, allocates=False, releases_gil=False)
 
 
 def brief_kernel(function: Function) -> Function:
@@ -58,6 +58,11 @@ def brief_kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """A function for kernels to call. Python runs it as plain Python, so it compiles faster."""
     return cast(Function, numba.extending.register_jitable(**OPTIONS)(function))
+
+
+def lean_helper(function: Function) -> Function:
+    """A helper that neither makes nor returns arrays, for loops that would count references."""
+    return cast(Function, numba.extending.register_jitable(_nrt=False, **OPTIONS)(function))
 
 
 def _prefetch(_: Any, array: Any, index: Any) -> Any:

@@ -4,9 +4,20 @@ from __future__ import annotations
 
 from typing import Any
 
-from numpy.typing import NDArray
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 Records = NDArray[Any]
+
+_CACHE_LINE = 64  # bytes
+
+
+def aligned_zeros(rows: int, columns: int, dtype: DTypeLike) -> Records:
+    """A table that begins with a cache line, so that its rows lie across as few as they can."""
+    size = rows * columns * np.dtype(dtype).itemsize
+    room = np.zeros(size + _CACHE_LINE, np.uint8)
+    first = -room.ctypes.data % _CACHE_LINE
+    return room[first : first + size].view(dtype).reshape(rows, columns)
 
 
 def reserve(array: Records, rows: int) -> None:

@@ -128,6 +128,11 @@ def single(a: Any) -> Any:
 
 
 @helper
+def single_matrix(A: Mat) -> Mat:
+    return Mat(single(A.x), single(A.y), single(A.z))
+
+
+@helper
 def dot(a: Vec, b: Vec) -> float:
     return a.x * b.x + a.y * b.y + a.z * b.z
 

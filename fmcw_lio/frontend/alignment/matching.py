@@ -122,7 +122,7 @@ class ScanMatcher:
 
     def _thin(self, scan: Scan, guess: Floats, interval: float) -> _Thinned:
         stride = len(scan) // _POINTS | 1  # odd, so that it meets every beam
-        points = scan.columns[:, ::stride].copy()
+        points = scan.every(stride)
         velocity = guess.copy()
         if scan.has_doppler and self._use_doppler:
             doppler_velocity(points, velocity, (scan.start + scan.end) / 2, interval)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fmcw_lio.core.inertial.imu import next_stop, reading
 from fmcw_lio.core.maths.arrays import Floats, Floats32
-from fmcw_lio.core.maths.jit import brief_kernel, helper, kernel
+from fmcw_lio.core.maths.jit import brief_kernel, helper
 from fmcw_lio.core.maths.matrices import solve
 from fmcw_lio.core.maths.so3 import exp
 from fmcw_lio.core.maths.vectors import (
@@ -146,7 +146,7 @@ def doppler_velocity(points: Floats32, velocity: Floats, middle: float, interval
             points[0, i] = math.nan
 
 
-@kernel
+@brief_kernel
 def lidar_motion(
     before: Floats32,
     after: Floats32,

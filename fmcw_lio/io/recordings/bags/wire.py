@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import struct
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -28,6 +29,8 @@ _LIVOX_POINT = {
 # CDR's encapsulations, less the bit for little-endian. RTPS and XTypes number XCDR2 differently.
 _XCDR1 = (0x00,)
 _XCDR2 = (0x06, 0x10)
+_PLAIN = (None, *_XCDR1, *_XCDR2)
+_struct = functools.cache(struct.Struct)
 
 
 class UnknownEncapsulation(ValueError):
@@ -41,7 +44,7 @@ class Wire:
 
     def __init__(self, data: memoryview, ros1: bool) -> None:
         encapsulation = None if ros1 else data[1] & ~1
-        if encapsulation not in (None, *_XCDR1, *_XCDR2):
+        if encapsulation not in _PLAIN:
             raise UnknownEncapsulation(f"its CDR encapsulation, {data[1]:#04x}, is not a plain one")
         self.ros1 = ros1
         self.xcdr2 = encapsulation in _XCDR2
@@ -52,10 +55,10 @@ class Wire:
 
     def take(self, layout: str, alignment: int = 4) -> tuple[Any, ...]:
         """The numbers of a `struct` layout whose first has this size."""
-        layout = self.order + layout
-        start = self.offset + -self.offset % min(alignment, self.max_alignment)
-        self.offset = start + struct.calcsize(layout)
-        return struct.unpack_from(layout, self.data, start)
+        numbers = _struct(self.order + layout)
+        start = self.offset + (-self.offset & (alignment - 1) & (self.max_alignment - 1))
+        self.offset = start + numbers.size
+        return numbers.unpack_from(self.data, start)
 
     def raw(self, size: int) -> memoryview:
         start = self.offset
