@@ -15,7 +15,7 @@ from fmcw_lio.core.compensation.backward import (
     slice_transitions,
     without_noise,
 )
-from fmcw_lio.core.compensation.downsampling import ALL, Subset, downsample
+from fmcw_lio.core.compensation.downsampling import Subset, downsample
 from fmcw_lio.core.compensation.points import compensate
 from fmcw_lio.core.compensation.sweep import Sweep, deskew_error
 from fmcw_lio.core.compensation.voxel_filter import voxel_filter
@@ -142,7 +142,7 @@ class Estimator:
         """Downsample the scan and carry it to its end. Also returns how many points are usable."""
         config = self._config
         span = (scan.start, scan.end)
-        if config.geometry.downsampling == "voxel" and budget != ALL:
+        if config.geometry.downsampling == "voxel" and budget == POINTS:
             raw, usable = voxel_filter(scan, self._limits, self._scans)
         else:
             raw, usable = downsample(
@@ -153,9 +153,9 @@ class Estimator:
         during = (imu.samples, self._integrator, stamp + scan.start, stamp + scan.end)
         knots_of = functools.partial(propagate_backward, *during)
         knots = knots_of(x)
-        points, *jacobians = _linearise(raw, sensor, knots, config.doppler.compensate, noise.quiet)
+        linearised = _linearise(raw, sensor, knots, config.doppler.compensate, noise.quiet)
         error = deskew_error(x, noise, scan.end > scan.start)
-        return Sweep(raw, points, knots, *jacobians, knots_of, error, self._scans), usable
+        return Sweep(raw, *linearised, knots, knots_of, error, self._scans), usable
 
     def variances(self) -> Floats:
         """The diagonal of P, with the part that the gauge has deferred."""

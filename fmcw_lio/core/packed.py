@@ -129,7 +129,7 @@ def survey(points: Packed) -> Survey:
 @lean_helper
 def _survey(
     points: Packed, places: Ints, room: Floats, values: Floats32, ranges: Floats32
-) -> tuple[float, float]:
+) -> tuple[Any, Any]:
     data, size, step, fields, big_endian, _, _ = points
     usual = not big_endian and fields[X, 1] == fields[Y, 1] == fields[Z, 1] == FLOAT32
     low, high = np.int32(2**31 - 1), np.int32(-(2**31))

@@ -85,7 +85,7 @@ class Scan:
 
     def every(self, stride: int) -> Floats32:
         """The columns of one point in `stride`."""
-        return take(self.packed, np.arange(0, len(self), stride, np.int32), INTENSITY)
+        return take(self.packed, np.arange(0, len(self), stride, dtype=np.int32), INTENSITY)
 
 
 class PackedScan(Scan):

@@ -78,7 +78,7 @@ class ImuUnits:
 
     def off_scale(self, samples: Sequence[ImuMessage]) -> bool:
         """Whether most of these rates are beyond any gyro if they are in rad/s."""
-        return 2 * sum(math.hypot(*s.gyro) > _FULL_SCALE for s in samples) > len(samples) + 1
+        return 2 * len([s for s in samples if math.hypot(*s.gyro) > _FULL_SCALE]) > len(samples) + 1
 
     def admits(self, sample: ImuMessage) -> bool:
         """Whether a sample is possible in the units that may be in use. Warns if it is not."""

@@ -11,7 +11,7 @@ import numpy as np
 from fmcw_lio.core.filter import state
 from fmcw_lio.core.inertial.propagation import add_time_offset, advance_in_place, transition
 from fmcw_lio.core.maths.arrays import Floats
-from fmcw_lio.core.maths.jit import brief_kernel, helper
+from fmcw_lio.core.maths.jit import brief_kernel, helper, lean_helper
 from fmcw_lio.core.maths.matrices import accumulate
 from fmcw_lio.core.maths.vectors import ZERO, mat, norm, put_vec, vec
 
@@ -23,13 +23,20 @@ KNOTS = 2 * SLICES + 1
 def propagate_backward(imu: Floats, integrator: int, start: float, end: float, x: Floats) -> Floats:
     """The state at each knot of a scan that lasts from `start` to `end` on the LiDAR's clock."""
     knots = np.empty((KNOTS, len(x)))
+    _fill_knots(imu, integrator, start, end, x, knots)
+    return knots
+
+
+@lean_helper
+def _fill_knots(
+    imu: Floats, integrator: int, start: float, end: float, x: Floats, knots: Floats
+) -> None:
     for k in range(KNOTS - 1, -1, -1):
         for i in range(len(x)):
             knots[k, i] = x[i]
         x = knots[k]
         instant = start + (end - start) * k / (KNOTS - 1) - x[state.TIME_OFFSET]
         advance_in_place(x, imu, integrator, instant)
-    return knots
 
 
 @helper

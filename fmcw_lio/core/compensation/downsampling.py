@@ -20,7 +20,6 @@ from fmcw_lio.core.maths.vectors import column, norm
 from fmcw_lio.core.packed import TIME, Packed, take
 
 Limits = tuple[float, float]  # the least and the greatest usable range
-ALL = 2**31  # a budget that takes every usable point
 
 
 class Subset(NamedTuple):

@@ -23,9 +23,9 @@ class DeskewError(NamedTuple):
 class Sweep(NamedTuple):
     raw: Subset
     points: Floats32  # the same, as the columns of a CompensatedScan
-    knots: Floats  # the states along which they were compensated
     pose_jacobians: Floats  # for each slice, the turn and the shift of its points against δx
     doppler_jacobian: Floats  # the five coefficients of the residuals against δx
+    knots: Floats  # the states along which the points were compensated
     knots_of: Callable[[Floats], Floats]  # for another state at the scan's end
     error: DeskewError
     seed: int  # for random draws

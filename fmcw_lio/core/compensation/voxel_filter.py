@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from fmcw_lio.core.compensation.downsampling import ALL, Limits, Subset, downsample
+from fmcw_lio.core.compensation.downsampling import Limits, Subset, downsample
 from fmcw_lio.core.scan import Scan
 
 STRIDE = 4
 VOXEL = 0.5  # m
+_ALL = 2**31  # a budget that takes every point
 
 
 def voxel_filter(scan: Scan, limits: Limits, seed: int) -> tuple[Subset, int]:
@@ -21,4 +22,6 @@ def voxel_filter(scan: Scan, limits: Limits, seed: int) -> tuple[Subset, int]:
     keys = (cells[0] << 42) + (cells[1] << 21) + cells[2]
     firsts = usable[np.unique(keys, return_index=True)[1]]
     kept = Scan(scan.stamp_ns, columns[:, firsts], scan.start, scan.end, scan.has_doppler)
-    return downsample(kept.packed, kept.ranges, (scan.start, scan.end), limits, ALL, seed)[0], count
+    return downsample(kept.packed, kept.ranges, (scan.start, scan.end), limits, _ALL, seed)[
+        0
+    ], count

@@ -5,6 +5,7 @@ from __future__ import annotations
 import bisect
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -37,15 +38,21 @@ class ImuBuffer:
         self, sample: tuple[float, ...], clipped: tuple[bool, bool] = (False, False)
     ) -> None:
         if self._count == CAPACITY:
-            self._count = CAPACITY // 2
-            self._rows[: self._count] = self._rows[self._count :]
-            for times in self._clipped:
-                del times[: -self._count]
+            self._drop_older_half()
         self._rows[self._count] = sample
         self._count += 1
         if any(clipped):
             for times in itertools.compress(self._clipped, clipped):
                 times.append(sample[0])
+
+    def extend(self, samples: Sequence[tuple[float, ...]]) -> None:
+        """Faster than one by one. None of them is clipped."""
+        newest = samples[-CAPACITY // 2 :]
+        if self._count + len(newest) > CAPACITY:
+            self._drop_older_half()
+        if newest:
+            self._rows[self._count : self._count + len(newest)] = newest
+            self._count += len(newest)
 
     def clipped(self, start: float, end: float) -> list[int]:
         """How many of the gyro's and of the accelerometer's readings in this time are clipped."""
@@ -54,6 +61,12 @@ class ImuBuffer:
     @property
     def samples(self) -> Floats:
         return self._rows[: self._count]
+
+    def _drop_older_half(self) -> None:
+        self._rows[: CAPACITY // 2] = self._rows[self._count - CAPACITY // 2 : self._count]
+        self._count = CAPACITY // 2
+        for times in self._clipped:
+            del times[: -self._count]
 
 
 def between(imu: Floats, start: float, end: float) -> Floats:

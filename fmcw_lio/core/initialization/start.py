@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmcw_lio.config import Config
-from fmcw_lio.core.compensation.downsampling import ALL, Subset
+from fmcw_lio.core.compensation.downsampling import Subset
 from fmcw_lio.core.compensation.sweep import Sweep
 from fmcw_lio.core.doppler.convention import Convention, DopplerUse
 from fmcw_lio.core.doppler.dynamic import GATE
@@ -37,6 +37,7 @@ from fmcw_lio.core.stopwatch import Stopwatch
 
 SLOW = 0.5  # m/s; the geometry of a few scans cannot tell velocities apart that differ by less
 FAST = 4.0  # m/s, from which the footprints tell a velocity from its opposite
+FOOTPRINT_POINTS = 16_000  # of a scan
 
 
 class Trial(NamedTuple):
@@ -168,11 +169,11 @@ class Initializer:
         return Trial(ended, normals, outcomes[-1].registration.is_degenerate)
 
     def _overlap(self, guess: Guess, scans: list[Scan]) -> Overlap:
-        """Of all the scans' points that no Doppler shows to be moving."""
+        """Of the scans' points that no Doppler shows to be moving."""
         estimator = self._estimator(guess)
         footprints = []
         for scan in scans:
-            sweep = self._sweep(estimator, scan, ALL)
+            sweep = self._sweep(estimator, scan, FOOTPRINT_POINTS)
             static = np.abs(sweep.points[RESIDUAL]) < GATE * sweep.points[NOISE]
             points = sweep.points[:3].compress(static, axis=1)
             R_wl = state.lidar_transform(sweep.knots[-1])[:3, :3]

@@ -21,10 +21,10 @@ from fmcw_lio.core.local_map.voxel_table import (
     find_all,
     new_table,
 )
-from fmcw_lio.core.maths.arrays import Floats, Ints, Ints32
+from fmcw_lio.core.maths.arrays import Floats, Ints, Ints32, u64
 from fmcw_lio.core.maths.jit import helper, lean_kernel, prefetch
 from fmcw_lio.core.maths.so3 import exp
-from fmcw_lio.core.maths.vectors import Vec, norm, row, vec
+from fmcw_lio.core.maths.vectors import Vec, dot, vec
 
 SIZES = (3.5, 1.5, 0.7)  # m, largest first
 FINEST_REACH = 80.0  # m; farther points are too sparse to fill the smallest voxels
@@ -35,8 +35,8 @@ AGREE = 0.75  # share of the points that must lie on the old planes they meet
 # The grid is askew, because a floor or wall that lay along a voxel face would be cut in two.
 _ASKEW = exp(Vec(0.41, -0.29, 0.53))
 _BATCH = 256
-# The rows of a batch: of the points that are left, and then of all its points at each scale.
-_POINT, _KEY, _SLOT, _KEYS = range(4)
+# The rows of a batch: three for the points that are left, and the others for all its points.
+_POINT, _KEY, _SLOT, _BEST, _KEYS = range(5)
 _PARTS = _KEYS + len(SIZES)
 
 
@@ -81,9 +81,8 @@ class PlaneMap:
 
 
 @helper
-def _begin(batch: Ints, points: Floats, first: int) -> int:
-    """Take up the next points, and return their number. All their keys at once vectorise."""
-    block = points[first : first + _BATCH]
+def _begin(batch: Ints, block: Floats) -> None:
+    """Take up the next points. Finding all their keys at once vectorises."""
     for j in range(len(block)):
         batch[_POINT, j] = j
     for level in range(len(SIZES)):
@@ -91,8 +90,13 @@ def _begin(batch: Ints, points: Floats, first: int) -> int:
         keys = batch[_KEYS + level]
         parts = batch[_PARTS + level]
         for j in range(len(block)):
-            keys[j], parts[j] = _address(_ASKEW @ vec(block.flat, 3 * j) * scale, level)
-    return len(block)
+            keys[j], parts[j] = _address(_ASKEW @ _point(block, j) * scale, level)
+
+
+@helper
+def _point(block: Floats, j: int) -> Vec:
+    """Unlike a row, this has a stride that the compiler knows."""
+    return vec(block.flat, 3 * j)
 
 
 @helper
@@ -112,7 +116,7 @@ def _look_up(
     heads: Ints32, slots: Ints, voxels: Floats, batch: Ints, size: int, level: int
 ) -> None:
     for j in range(size):
-        batch[_KEY, j] = batch[_KEYS + level, np.uint64(batch[_POINT, j])]
+        batch[_KEY, j] = batch[_KEYS + level, u64(batch[_POINT, j])]
     find_all(heads, slots, batch[_KEY, :size], batch[_SLOT, :size])
     for j in range(size):
         prefetch(voxels, batch[_SLOT, j] * record.SIZE)
@@ -131,30 +135,38 @@ def _match(
 ) -> tuple[int, int]:
     """Returns how many points met a plane that is `old`, and how many lay on it."""
     met = agreeing = 0
-    for i in range(len(points)):
-        planes[i, 4] = 0.0
     for first in range(0, len(points), _BATCH):
-        left = _begin(batch, points, first)
+        block = points[first : first + _BATCH]
+        found = planes[first : first + _BATCH]
+        best = batch[_BEST]
+        _begin(batch, block)
+        left = len(block)
+        for n in range(left):
+            found[n, 4] = math.inf
+            best[n] = 0
         for level in range(len(SIZES)):
             _look_up(heads, slots, voxels, batch, left, level)
             size = left
             left = 0
             for j in range(size):
-                n = batch[_POINT, j]
-                i = first + n
-                k = batch[_SLOT, j]
-                if k < 0:
+                if batch[_SLOT, j] < 0:
                     continue
-                variance = record.variance_at(voxels, k, row(points, i, 0))
-                if variance > 0 and abs(slots[k, STAMP]) < old:
+                n = u64(batch[_POINT, j])
+                k = u64(batch[_SLOT, j])
+                point = _point(block, batch[_POINT, j])
+                variance = record.variance_at(voxels[k], point)
+                if abs(slots[k, STAMP]) < old and variance > 0:
                     met += 1
-                    agreeing += record.distance_to(voxels, k, row(points, i, 0)) ** 2 < 4 * variance
+                    agreeing += record.distance_to(voxels[k], point) ** 2 < 4 * variance
                     variance *= abs(slots[k, STAMP]) >= oldest
-                if variance > 0 and not 0 < planes[i, 4] < variance:
-                    planes[i, 0], planes[i, 1], planes[i, 2], planes[i, 3] = record.plane(voxels, k)
-                    planes[i, 4] = variance
-                batch[_POINT, left] = n
-                left += not 0 < variance < FLAT * FLAT
+                variance = variance if variance > 0 else math.inf
+                best[n] = k if variance <= found[n, 4] else u64(best[n])
+                found[n, 4] = min(found[n, 4], variance)
+                batch[_POINT, u64(left)] = n
+                left += variance >= FLAT * FLAT
+        for n in range(len(block)):
+            found[n, 0], found[n, 1], found[n, 2], found[n, 3] = record.plane(voxels[u64(best[n])])
+            found[n, 4] = found[n, 4] if found[n, 4] < math.inf else 0.0
     return met, agreeing
 
 
@@ -172,7 +184,9 @@ def _insert(
 ) -> None:
     sensor = vec(origin, 0)
     for first in range(0, len(points), _BATCH):
-        left = _begin(batch, points, first)
+        block = points[first : first + _BATCH]
+        _begin(batch, block)
+        left = len(block)
         for level in range(len(SIZES)):
             _look_up(heads, slots, voxels, batch, left, level)
             size = left
@@ -181,36 +195,36 @@ def _insert(
                 prefetch(voxels, batch[_SLOT, j] * record.SIZE + record.SIZE // 2)
             for j in range(size):
                 n = batch[_POINT, j]
-                i = first + n
                 key = batch[_KEY, j]
                 k = batch[_SLOT, j]
-                if k < 0 or slots[k, KEY] != key:  # the batch itself may have made or evicted it
+                if k < 0 or slots[u64(k), KEY] != key:  # the batch may have made or evicted it
                     k = find(heads, slots, key)
-                if k < 0:
+                is_new = k < 0
+                if is_new:
                     k = claim(heads, slots, counters, key)
-                    record.forget(voxels, k)
-                elif abs(slots[k, STAMP]) < oldest:
-                    record.forget(voxels, k)
-                slots[k, STAMP] = stamp
-                point = row(points, i, 0)
-                served = _add(slots, voxels, k, batch[_PARTS + level, n], point, level, sensor)
-                near = level == 0 or norm(point - sensor) < FINEST_REACH
-                batch[_POINT, left] = n
-                left += near and not served
+                slot = slots[u64(k)]
+                voxel = voxels[u64(k)]
+                if is_new or abs(slot[STAMP]) < oldest:
+                    record.forget(voxel)
+                slot[STAMP] = stamp
+                point = _point(block, n)
+                served = _add(slot, voxel, batch[_PARTS + level, u64(n)], point, level, sensor)
+                near = (level == 0) | (dot(point - sensor, point - sensor) < FINEST_REACH**2)
+                batch[_POINT, u64(left)] = n
+                left += near & (not served)
 
 
 @helper
-def _add(
-    slots: Ints, voxels: Floats, k: int, part: int, point: Vec, level: int, sensor: Vec
-) -> bool:
+def _add(slot: Ints, voxel: Floats, part: int, point: Vec, level: int, sensor: Vec) -> bool:
     """Give a voxel a point. True if its plane serves the point so well that it needs no finer."""
-    if not record.admits(voxels, k, point):
+    if not record.admits(voxel, point):
         return False
-    count = record.accumulate(voxels, k, point)
-    parts = slots[k, MARKS] = part | slots[k, MARKS] * (count > 1)
+    count = record.accumulate(voxel, point)
+    parts = slot[MARKS] = part | slot[MARKS] * (count > 1)
     if record.is_due(count) and _is_covered(parts):
-        record.refit(voxels, k, SIZES[level], sensor)
-    return count > record.SETTLED and 0 < record.variance_at(voxels, k, point) < FLAT * FLAT
+        record.refit(voxel, SIZES[level], sensor)
+    variance = record.variance_at(voxel, point)
+    return (count > record.SETTLED) & (variance > 0) & (variance < FLAT * FLAT)
 
 
 @helper

@@ -16,3 +16,4 @@ Flags = NDArray[np.bool_]
 # Casts inside kernels, where a number of any width passes for a Python one.
 f32 = cast(Callable[[Any], float], np.float32)
 i32, u8, u16 = (cast(Callable[[Any], int], kind) for kind in (np.int32, np.uint8, np.uint16))
+u64 = cast(Callable[[Any], int], np.uint64)  # as an index, it spares the test for a negative one

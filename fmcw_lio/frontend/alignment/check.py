@@ -66,6 +66,7 @@ class AlignmentCheck:
     @staticmethod
     def compile() -> None:
         ScanMatcher.compile()
+        has_gap(np.zeros((1, 7)), 0.0, 1.0)
         rate, force = np.array(mean_reading(np.zeros((1, 7)), 0.0, 1.0))
         Motions([Pair(0.0, 1.0, rate, force, AT_REST)], 1).refine(Axes(np.eye(3), np.eye(3)))
 
@@ -95,8 +96,9 @@ class AlignmentCheck:
             return
         began = time.perf_counter()
         offset_ns = round(self._config.imu.time_offset * 1e9)
-        for stamp_ns, gyro, accel in self._units.convert(measurement.samples):
-            self._imu.append((self._imu.seconds(stamp_ns + offset_ns), *gyro, *accel))
+        seconds = self._imu.seconds
+        samples = self._units.convert(measurement.samples)
+        self._imu.extend([(seconds(ns + offset_ns), *gyro, *accel) for ns, gyro, accel in samples])
         earlier = self._previous
         self._previous = measurement
         if earlier:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from fmcw_lio.core.inertial.imu import ACCEL, GYRO
+from fmcw_lio.core.inertial.imu import ACCEL, GYRO, between, samples_until
 from fmcw_lio.core.maths.arrays import Floats
+from fmcw_lio.core.maths.jit import brief_kernel
 from fmcw_lio.frontend.alignment.matching import Pair
 
 _SHIFTS = np.linspace(-1, 1, 101)  # s
@@ -16,11 +17,14 @@ _SLOW = 0.05  # s between samples
 _GAP = 0.25  # s between two samples, across which the gyro tells nothing
 
 
+@brief_kernel
 def has_gap(imu: Floats, start: float, end: float) -> bool:
     """Whether samples are missing anywhere from `start` to `end`."""
-    first, last = np.searchsorted(imu[:, 0], (start, end))
-    times = imu[max(first - 1, 0) : last + 1, 0]
-    return not len(times) or bool((np.diff(times) > _GAP).any() or end - times[-1] > _GAP / 2)
+    last = min(samples_until(imu, end), len(imu) - 1)
+    gap = last < 0 or end - imu[last, 0] > _GAP / 2
+    for i in range(max(samples_until(imu, start), 1), last + 1):
+        gap |= imu[i, 0] - imu[i - 1, 0] > _GAP
+    return bool(gap)
 
 
 def find_clock_error(pairs: list[Pair], imu: Floats, R_lb: Floats, rival: Floats) -> float | None:
@@ -32,8 +36,7 @@ def find_clock_error(pairs: list[Pair], imu: Floats, R_lb: Floats, rival: Floats
     pairs = _covered(pairs, imu)
     if len(pairs) < _FEWEST_PAIRS:
         return None
-    first, last = np.searchsorted(imu[:, 0], (pairs[0].start - 1.1, pairs[-1].end + 1.1))
-    imu = imu[first:last]
+    imu = between(imu, pairs[0].start - 1.1, pairs[-1].end + 1.1)
     gyro = _shifted_turns(pairs, imu, _SHIFTS)
     cost = _costs(pairs, gyro @ R_lb.T)
     best = int(cost[1:-1].argmin()) + 1
@@ -50,8 +53,8 @@ def find_clock_error(pairs: list[Pair], imu: Floats, R_lb: Floats, rival: Floats
     if abs(_SHIFTS[best]) < _LEARNT + period / 2 or cost[best] > bound:
         return None
     left, middle, right = cost[best - 1 : best + 2]
-    between = (left - right) / (2 * (left - 2 * middle + right) + 1e-9)  # the parabola's vertex
-    return float(_SHIFTS[best] + np.clip(between, -1, 1) * (_SHIFTS[1] - _SHIFTS[0]))
+    vertex = (left - right) / (2 * (left - 2 * middle + right) + 1e-9)  # of the parabola
+    return float(_SHIFTS[best] + np.clip(vertex, -1, 1) * (_SHIFTS[1] - _SHIFTS[0]))
 
 
 def fits_better(pairs: list[Pair], imu: Floats, R_lb: Floats, shift: float) -> bool:
