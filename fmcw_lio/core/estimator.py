@@ -46,6 +46,7 @@ from fmcw_lio.core.scan import Scan
 from fmcw_lio.core.stopwatch import Stopwatch
 
 POINTS = 4000  # of a scan, for the filter
+_AT_REST = np.zeros(3)
 
 
 class Outcome(NamedTuple):
@@ -167,8 +168,8 @@ class Estimator:
         count = len(sweep.raw.ranges)
         if velocity.verdict is Verdict.UNREAD or not self._config.dynamic.enabled:
             return np.ones(count, np.bool_), 0.0
-        v_l = lidar_velocity(velocity.belief.x)
         published = self._config.dynamic.method == "gate"
+        v_l = lidar_velocity(velocity.belief.x) if published else _AT_REST  # our gate needs none
         static, moving = find_static(sweep.points, velocity.explained, v_l, published)
         return static, moving / count
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmcw_lio.core.maths.arrays import Bytes, Floats, Floats32, Ints, Ints32
-from fmcw_lio.core.maths.jit import brief_kernel, helper, lean_helper
+from fmcw_lio.core.maths.jit import brief_kernel, helper, lean_helper, prefetch
 
 X, Y, Z, DOPPLER, TIME, INTENSITY = range(6)  # rows of a table of fields, and of what is read
 INT8, INT16, INT32, UINT32, FLOAT32, FLOAT64 = 1, 3, 5, 6, 7, 8  # as in sensor_msgs/PointField
@@ -113,6 +113,8 @@ def _take(points: Packed, indices: Ints32, places: Ints, room: Floats, columns: 
         chosen = indices[first : first + _BLOCK]
         for k in range(len(chosen)):
             places[k] = chosen[k] * points.step
+        for index in indices[first + _BLOCK : first + 2 * _BLOCK]:
+            prefetch(points.data, index * points.step)
         for row in range(len(columns)):
             _read(points, row, 0, places, room, columns[row][first : first + _BLOCK])
 

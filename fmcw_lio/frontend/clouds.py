@@ -111,7 +111,7 @@ class CloudDecoder:
 
         times = judge_times(self._sample[:found], cloud.stamp_ns, self._period, config)
         if times:
-            points = points._replace(origin=times.origin, unit=UNITS[times.unit])
+            points = Packed(*points[:5], times.origin, UNITS[times.unit])
         else:
             points = _without_times(points)
             if not layout.time or found == _SAMPLE:

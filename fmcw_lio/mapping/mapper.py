@@ -20,6 +20,7 @@ from fmcw_lio.core.maths.records import Records
 from fmcw_lio.core.scan import DOPPLER, MOVING, UNUSABLE, CompensatedScan
 from fmcw_lio.mapping.drawing import Merger, Snapshot
 from fmcw_lio.mapping.gate import gate
+from fmcw_lio.mapping.keys import keys_of_rays
 from fmcw_lio.mapping.overview import Overview
 from fmcw_lio.mapping.static_map import Listeners, StaticMap, Tracking
 from fmcw_lio.mapping.store import SubmapStore
@@ -58,7 +59,9 @@ class Mapper:
         store: SubmapStore | None = None,
         on_error: Callable[[BaseException], None] | None = None,
         listeners: Listeners | None = None,
+        backlog: int = BACKLOG,
     ) -> None:
+        self._most_behind = backlog
         self._config = config
         self._on_error = on_error
         self._map = StaticMap(config, store, listeners)
@@ -72,6 +75,9 @@ class Mapper:
     def compile() -> None:
         """Compile or load the kernels that only a long route or a listener would call."""
         Voxels().keep_within(1.0, np.zeros(3))
+        columns = np.zeros((6, 1), np.float32)
+        scan = CompensatedScan(0, np.eye(4), np.zeros(3), columns)
+        keys_of_rays(columns, gate(scan, Config().dynamic) == MOVING, np.zeros(3), 1.0)
         Overview(1, 1.0).sample(Merger(1.0).merge([]))
 
     def wait_for(self, kernels: Future[None]) -> None:
@@ -95,7 +101,7 @@ class Mapper:
         self._lost |= tracking.lost
         while self._backlog and (self._backlog[0].done() or self._must_wait()):
             self._retire_oldest()
-        if len(self._backlog) == BACKLOG:
+        if len(self._backlog) == self._most_behind:
             self.skipped += 1
             return Pending(functools.partial(self._gated, compensate))
         tracking = tracking._replace(lost=self._lost)
@@ -123,7 +129,7 @@ class Mapper:
             self._retire_oldest()
 
     def _must_wait(self) -> bool:
-        return len(self._backlog) == BACKLOG and not self._on_error
+        return len(self._backlog) == self._most_behind and not self._on_error
 
     def _retire_oldest(self) -> None:
         if error := self._backlog.popleft().exception():

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmcw_lio.core.maths.arrays import Bytes, Flags, Floats, Floats32, Ints, Ints32
-from fmcw_lio.core.maths.jit import helper, kernel
+from fmcw_lio.core.maths.jit import helper, kernel, lean_helper, prefetch
 from fmcw_lio.core.maths.records import Records, reserve
 from fmcw_lio.core.scan import X, Y, Z
 from fmcw_lio.mapping.groups import Groups
@@ -46,6 +46,7 @@ _SETTLING_HITS = 3
 _HIGHEST_SCORE = 16
 _LOWEST_SCORE = -6
 _MISS = 2  # the weight of a vote against, where a hit counts 1
+_LOOKAHEAD = 24  # voxels
 
 
 class Hits(NamedTuple):
@@ -136,12 +137,18 @@ def hit(
     return Hits(*found, origin, tick, of_groups), count
 
 
+@lean_helper
+def _prefetch_ahead(records: Records, numbers: Ints32, i: int) -> None:
+    prefetch(records, numbers[np.uint32(min(i + _LOOKAHEAD, len(numbers) - 1))])
+
+
 @helper
 def _sum_balances(records: Records, numbers: Ints32, balances: Ints32) -> Ints32:
     """Sum the groups' balances by voxel. Returns the first group of each."""
     firsts = np.empty(len(numbers), np.int32)
     count = 0
     for i in range(len(numbers)):
+        _prefetch_ahead(records, numbers, i)
         if numbers[i] != NONE:
             voxel = records[np.uint32(numbers[i])]
             firsts[count] = i
@@ -200,6 +207,7 @@ def vote(grid: Grid, hits: Hits, intensity: Floats32, scan: int, dense_range: fl
     records = grid.records
     numbers, keys, samples, rays, states, origin, tick, of_groups = hits
     for k in range(len(numbers)):
+        _prefetch_ahead(records, numbers, k)
         voxel = records[np.uint32(numbers[k])]
         alone = (voxel.balance == -1) & (voxel.streak == 0) & (voxel.score <= 0)
         voxel.state = 1 + states[k]

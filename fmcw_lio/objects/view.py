@@ -36,7 +36,8 @@ def render(columns: Floats32, T_wl: Floats) -> View:
     mixed = np.zeros(PIXELS, np.bool_)
     for i in range(len(pixels)):
         at = np.uint32(pixels[i])
-        mixed[at] |= ranges[i] > np.float32(1.01) * image[at] + np.float32(0.2)
+        behind = ranges[i] > np.float32(1.01) * image[at] + np.float32(0.2)
+        mixed[at if behind else np.uint32(0)] = True  # nothing asks for pixel 0
     return View(T_wl, image, last, mixed)
 
 

@@ -13,6 +13,8 @@ from fmcw_lio.mapping.store import MemoryStore, SubmapStore
 from fmcw_lio.slam.backend import Backend
 from fmcw_lio.slam.gnss.track import Fix
 
+BACKLOG = 4  # scans; a recording gains nothing from more, which would leave the processor's cache
+
 
 class Mappers:
     """It reads `localization.map` at once, and raises InputError if that cannot be used."""
@@ -32,7 +34,7 @@ class Mappers:
         if start and backend.localization and not self.backends:
             backend.localization.localizer.start_near(start, T_l_base)
         self.backends[store] = backend
-        mapper = Mapper(self._config, store, listeners=backend.listeners)
+        mapper = Mapper(self._config, store, listeners=backend.listeners, backlog=BACKLOG)
         self._newest = mapper, backend
         return mapper
 

@@ -10,7 +10,7 @@ from fmcw_lio.core.estimate import Estimate
 from fmcw_lio.core.maths.arrays import Flags
 from fmcw_lio.io.objects import ObjectSpool, ObjectTable
 from fmcw_lio.io.trajectory import Trajectory
-from fmcw_lio.mapping.mapper import BACKLOG
+from fmcw_lio.pipeline.mappers import BACKLOG
 
 
 class ObjectRecord:

@@ -13,7 +13,7 @@ import numpy as np
 
 from fmcw_lio.core.compensation.backward import KNOTS
 from fmcw_lio.core.compensation.points import Span, knots_before
-from fmcw_lio.core.maths.arrays import Floats32, Ints, Ints32, f32, i32
+from fmcw_lio.core.maths.arrays import Bytes, Floats32, Ints, Ints32, f32, i32
 from fmcw_lio.core.maths.jit import brief_kernel, helper
 from fmcw_lio.core.maths.random import uniform
 from fmcw_lio.core.maths.vectors import column, norm
@@ -49,18 +49,33 @@ def is_usable(distance: float, limits: Limits) -> bool:
 def draw(ranges: Floats32, limits: Limits, budget: int, seed: int) -> tuple[Ints32, int]:
     """The indices of about `budget` usable points, and how many are usable."""
     certain = _certain_range(ranges, limits, budget)
-    wanted = np.empty(len(ranges), np.uint8)
+    wanted = np.zeros((len(ranges) // 64 + 1) * 64, np.uint8)
     usable = i32(0)
     for i in range(len(ranges)):
         within = is_usable(ranges[i], limits)
         wanted[i] = within & (ranges[i] > uniform(seed, i) * certain)
         usable = i32(usable + within)
-    chosen = np.empty(len(ranges) + 1, np.int32)
+    return _indices_of(wanted), usable
+
+
+@helper
+def _indices_of(flags: Bytes) -> Ints32:
+    """Of the few that are 1, among a multiple of 64. They are packed into bits first."""
+    u = np.uint64
+    words = flags.view(u)
+    indices = np.empty(len(flags), np.int32)
     count = 0
-    for i in range(len(ranges)):
-        chosen[np.uint64(count)] = i
-        count += wanted[i]
-    return chosen[:count], usable
+    for first in range(0, len(words), 8):
+        bits = u(0)
+        for k in range(8):
+            bits |= words[u(first + k)] * u(0x0102040810204080) >> u(56) << u(8 * k)
+        while bits:
+            rest = bits & (bits - u(1))
+            exponent = np.float64(bits ^ rest).view(np.int64) >> 52  # of the lowest bit
+            indices[u(count)] = 8 * first + exponent - 1023
+            count += 1
+            bits = rest
+    return indices[:count]
 
 
 @helper

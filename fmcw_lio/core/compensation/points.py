@@ -13,8 +13,8 @@ import numpy as np
 from fmcw_lio.core.compensation.backward import KNOTS
 from fmcw_lio.core.filter import state
 from fmcw_lio.core.filter.state import lidar_pose
-from fmcw_lio.core.maths.arrays import Bytes, Floats, Floats32, Ints, f32, u8
-from fmcw_lio.core.maths.jit import brief_kernel, helper
+from fmcw_lio.core.maths.arrays import Bytes, Floats, Floats32, Ints, f32, u8, u64
+from fmcw_lio.core.maths.jit import brief_kernel, helper, lean_helper
 from fmcw_lio.core.maths.vectors import (
     Mat,
     Vec,
@@ -30,6 +30,7 @@ from fmcw_lio.core.maths.vectors import (
 from fmcw_lio.core.scan import DOPPLER, NOISE, RESIDUAL, TIME, X, Y, Z
 
 Span = tuple[float, float]  # the earliest and the latest point time
+_STRIDE = 64  # points
 
 
 class Knot(NamedTuple):
@@ -82,6 +83,22 @@ def _deskew(before: Knot, after: Knot, share: float, point: Vec) -> Vec:
     return early + (after.R @ point + after.p - early) * share
 
 
+@lean_helper
+def _end_of_run(values: Bytes, first: int) -> int:
+    """The next index with another value. Long runs are passed a vector at a time."""
+    stop = first + 1
+    while stop + _STRIDE <= len(values) and values[u64(stop + _STRIDE - 1)] == values[first]:
+        others = u8(0)
+        for i in range(_STRIDE):
+            others = u8(others | values[u64(stop + i)] ^ values[first])
+        if others:
+            break
+        stop += _STRIDE
+    while stop < len(values) and values[u64(stop)] == values[first]:
+        stop += 1
+    return stop
+
+
 @helper
 def compensate(
     raw: Floats32, span: Span, readings: Readings, knots: Floats, with_doppler: bool
@@ -101,8 +118,7 @@ def compensate(
     while stop < count:
         first = stop
         k = segments[first]
-        while stop < count and segments[np.uint64(stop)] == k:
-            stop += 1
+        stop = _end_of_run(segments, first)
         before, after = lidar[k], lidar[k + 1]
         for i in range(np.uint64(first), np.uint64(stop)):
             share = knot_place(raw[TIME, i], span) - f32(k)

@@ -33,14 +33,14 @@ MEMORY = (100.0, 25_000.0)  # readings behind a bin's bias: at first, and at mos
 
 class DopplerModel(NamedTuple):
     pattern: Floats32  # m/s: a bias for each line, then a bias and its growth for each cell
-    readings: Floats32  # how many are behind each
+    readings: Floats32  # how many are behind each; `learn` alone reads it, and changes it in place
     noise: Floats32  # standard deviations, for each band of range
     typical_noise: float
 
     @classmethod
     def unlearnt(cls) -> DopplerModel:
-        zeros = np.zeros(LINES + 2 * ROWS * COLUMNS, np.float32)
-        return cls(zeros, zeros, np.full(BANDS, 0.1, np.float32), 0.1)
+        pattern, readings = np.zeros((2, LINES + 2 * ROWS * COLUMNS), np.float32)
+        return cls(pattern, readings, np.full(BANDS, 0.1, np.float32), 0.1)
 
 
 class Sensor(NamedTuple):
@@ -116,7 +116,7 @@ def learn(
 ) -> DopplerModel:
     """The model after what the update left of the residuals of the `used` compensated points."""
     old = sensor.model
-    model = DopplerModel(old.pattern.copy(), old.readings.copy(), old.noise.copy(), 0.0)
+    model = DopplerModel(old.pattern.copy(), old.readings, old.noise.copy(), 0.0)
     noise = model.noise
     ranges = raw.ranges
     lines, cells, bands = _bins(raw.columns, ranges)
@@ -127,17 +127,21 @@ def learn(
         residuals[i] = f32(sensor.sign) * residual if used[i] else f32(np.inf)
     counts = np.zeros(BANDS)
     sizes = np.zeros(BANDS)
-    for i in range(len(used)):
+    for band in range(BANDS):  # a pass for each vectorises
+        limit = f32(INLIER) * noise[band]
+        inliers = size = f32(0)
+        for i in range(len(used)):
+            counted = (bands[i] == u16(band)) & (abs(residuals[i]) < limit)
+            inliers += f32(counted)
+            size += abs(residuals[i]) if counted else f32(0)
+        counts[band] = inliers
+        sizes[band] = size / (0.791 * noise[band])  # an inlier's mean size
+    for i in range(1, len(used) * with_pattern, 2):  # half of them is plenty
         if abs(residuals[i]) < INLIER * noise[bands[i]]:
-            counts[bands[i]] += 1
-            sizes[bands[i]] += abs(residuals[i])
-            if with_pattern and i % 2:  # half of them is plenty
-                _average_in(model, lines[i], f32(1), residuals[i])
-                _average_in(model, cells[i], f32(1), residuals[i])
-                _average_in(model, u16(cells[i] + 1), _far(ranges[i]), residuals[i])
+            _average_in(model, lines[i], f32(1), residuals[i])
+            _average_in(model, cells[i], f32(1), residuals[i])
+            _average_in(model, u16(cells[i] + 1), _far(ranges[i]), residuals[i])
 
-    for band in range(BANDS):
-        sizes[band] /= 0.791 * noise[band]  # an inlier's mean size
     count = counts.sum() + 1e-9
     typical = 0.0
     for band in range(BANDS):  # a band with few points follows the others

@@ -13,7 +13,7 @@ import numpy as np
 
 from fmcw_lio.core.doppler.dynamic import BUCKETS, bucket, cosine_to_motion
 from fmcw_lio.core.doppler.model import INLIER
-from fmcw_lio.core.maths.arrays import Floats, Floats32, f32, u16
+from fmcw_lio.core.maths.arrays import Floats, Floats32, f32, u16, u64
 from fmcw_lio.core.maths.jit import brief_kernel, helper, lean_helper
 from fmcw_lio.core.maths.random import uniform
 from fmcw_lio.core.maths.vectors import ZERO, Mat, Vec, cofactors, column, dot, norm, single, vec
@@ -51,16 +51,19 @@ def _choose_voters(points: Floats32, by_voxel: bool) -> _Voters:
         members[voxels[i]] += measured
     per_voxel = VOTERS / max(occupied, 1)
     table = np.empty((6, 2 * VOTERS), np.float32)
+    drawn = np.empty(count + 1, np.uint32)
     size = 0
     for i in range(count):
-        drawn = uniform(0, i) * members[voxels[i]] < per_voxel
-        if drawn and points[NOISE, i] < math.inf and size < 2 * VOTERS:
-            distance = norm(column(points, i))
-            table[0, size], table[1, size], table[2, size] = column(points, i) * (1 / distance)
-            table[3, size] = points[RESIDUAL, i]
-            table[4, size] = INLIER * points[NOISE, i]
-            table[5, size] = (1 + by_voxel * distance / NEAR) / min(members[voxels[i]], per_voxel)
-            size += 1
+        drawn[u64(size)] = i
+        size += (uniform(0, i) * members[voxels[i]] < per_voxel) & (points[NOISE, i] < math.inf)
+    size = min(size, 2 * VOTERS)
+    for k in range(size):
+        at = drawn[k]
+        distance = norm(column(points, at))
+        table[0, k], table[1, k], table[2, k] = column(points, at) * (1 / distance)
+        table[3, k] = points[RESIDUAL, at]
+        table[4, k] = INLIER * points[NOISE, at]
+        table[5, k] = (1 + by_voxel * distance / NEAR) / min(members[voxels[at]], per_voxel)
     return _Voters(table[:3], table[3], table[4], table[5][:size])
 
 

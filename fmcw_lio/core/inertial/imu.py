@@ -41,7 +41,7 @@ class ImuBuffer:
             self._drop_older_half()
         self._rows[self._count] = sample
         self._count += 1
-        if any(clipped):
+        if True in clipped:
             for times in itertools.compress(self._clipped, clipped):
                 times.append(sample[0])
 
@@ -56,6 +56,8 @@ class ImuBuffer:
 
     def clipped(self, start: float, end: float) -> list[int]:
         """How many of the gyro's and of the accelerometer's readings in this time are clipped."""
+        if not any(self._clipped):
+            return [0, 0]
         return [bisect.bisect(times, end) - bisect.bisect(times, start) for times in self._clipped]
 
     @property

@@ -46,20 +46,20 @@ class _Densities(NamedTuple):
 
 def imu_noise(config: Config, imu: ImuBuffer, start: float, end: float) -> ImuNoise:
     """For the time from `start` to `end`. The noise is the stated one, or more if it shows."""
-    rates, forces, interval = _spectrum(imu.samples, start, end)
-    aliased = min(forces.high / HEAVY_VIBRATION, 1.0) ** 6
-    gyro = max(config.imu.gyro_noise, rates.floor, aliased * rates.high)
-    accel = max(config.imu.accel_noise, forces.floor, aliased * forces.high)
-    quiet = rates.low < QUIET * gyro and forces.low < QUIET * accel
-    between_samples = interval**2 / (interval**2 + 0.3**2)
-    unseen = [UNSEEN_RATE * between_samples, UNSEEN_FORCE * between_samples]
-    duration = min(interval, 2.0)
-    for sensor, count in enumerate(imu.clipped(start, end)):
-        if count:  # a clipped reading may lack a third of what it says
-            readings = between(imu.samples, start, end)[:, GYRO + 3 * sensor :][:, :3]
-            unseen[sensor] += np.abs(readings).max() / 3 * count / len(readings)
-            duration = max(duration, min(end - start, 2.0))
-    return ImuNoise(gyro, accel, quiet, unseen[0], unseen[1], duration)
+    noise = _from_spectrum(imu.samples, start, end, config.imu.gyro_noise, config.imu.accel_noise)
+    clipped = imu.clipped(start, end)
+    if not any(clipped):
+        return noise
+    readings = between(imu.samples, start, end)
+    rate, force = (  # a clipped reading may lack a third of what it says
+        np.abs(readings[:, at : at + 3]).max() / 3 * count / len(readings)
+        for at, count in zip((GYRO, ACCEL), clipped, strict=True)
+    )
+    return noise._replace(
+        unseen_rate=noise.unseen_rate + float(rate),
+        unseen_force=noise.unseen_force + float(force),
+        unseen_time=max(noise.unseen_time, min(float(end - start), 2.0)),
+    )
 
 
 def random_walks(config: Config) -> Floats:
@@ -86,6 +86,19 @@ def process_noise(noise: ImuNoise, x: Floats, walks: Floats, adapted: Floats) ->
 
 
 @brief_kernel
+def _from_spectrum(imu: Floats, start: float, end: float, gyro: float, accel: float) -> ImuNoise:
+    """`gyro` and `accel` are the stated densities."""
+    rates, forces, interval = _spectrum(imu, start, end)
+    aliased = min(forces.high / HEAVY_VIBRATION, 1.0) ** 6
+    gyro = max(gyro, rates.floor, aliased * rates.high)
+    accel = max(accel, forces.floor, aliased * forces.high)
+    quiet = rates.low < QUIET * gyro and forces.low < QUIET * accel
+    unseen = interval**2 / (interval**2 + 0.3**2)  # between samples
+    duration = min(interval, 2.0)
+    return ImuNoise(gyro, accel, quiet, UNSEEN_RATE * unseen, UNSEEN_FORCE * unseen, duration)
+
+
+@helper
 def _spectrum(imu: Floats, start: float, end: float) -> tuple[_Densities, _Densities, float]:
     """That of the gyro and of the accelerometer, and the longest interval since `start`."""
     interval = reading(imu, end)[2]
