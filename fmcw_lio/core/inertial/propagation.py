@@ -11,7 +11,7 @@ from fmcw_lio.core.filter.state import ATTITUDE, DIMENSION, POSITION, VELOCITY, 
 from fmcw_lio.core.inertial.imu import next_stop, reading
 from fmcw_lio.core.inertial.integration import increments
 from fmcw_lio.core.maths.arrays import Floats
-from fmcw_lio.core.maths.jit import brief_kernel, helper, lean_helper
+from fmcw_lio.core.maths.jit import brief_kernel, helper, large_helper, lean_helper
 from fmcw_lio.core.maths.matrices import multiply, put_block, transposed
 from fmcw_lio.core.maths.so3 import exp, log
 from fmcw_lio.core.maths.vectors import (
@@ -129,7 +129,7 @@ def transition(x0: Floats, x1: Floats) -> Floats:
     return F
 
 
-@helper
+@large_helper
 def chain(G: Floats, F: Floats) -> Floats:
     """G times a whole transition, of which F has the rows with dynamics."""
     J = G.copy()

@@ -60,6 +60,12 @@ def helper(function: Function) -> Function:
     return cast(Function, numba.extending.register_jitable(**OPTIONS)(function))
 
 
+def large_helper(function: Function) -> Function:
+    """A helper that is called, not inlined. Its sums keep their order, so copies round alike."""
+    options = OPTIONS | {"forceinline": False, "fastmath": {"contract"}}
+    return cast(Function, numba.extending.register_jitable(**options)(function))
+
+
 def lean_helper(function: Function) -> Function:
     """A helper that neither makes nor returns arrays, for loops that would count references."""
     return cast(Function, numba.extending.register_jitable(_nrt=False, **OPTIONS)(function))

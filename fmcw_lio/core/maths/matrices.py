@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from fmcw_lio.core.maths.arrays import Floats, Floats32, f32
-from fmcw_lio.core.maths.jit import helper
+from fmcw_lio.core.maths.jit import helper, large_helper
 from fmcw_lio.core.maths.vectors import Mat
 
 
@@ -18,7 +18,7 @@ def put_block(M: Floats, row: int, column: int, block: Mat) -> None:
             M[row + i, column + j] = block[i][j]
 
 
-@helper
+@large_helper
 def accumulate(M: Floats, factor: float, A: Floats) -> None:
     """M += factor A, where A may be smaller than M."""
     for i in range(A.shape[0]):
@@ -26,7 +26,7 @@ def accumulate(M: Floats, factor: float, A: Floats) -> None:
             M[i, j] += factor * A[i, j]
 
 
-@helper
+@large_helper
 def identity(size: int) -> Floats:
     M = np.zeros((size, size))
     for i in range(size):
@@ -34,7 +34,7 @@ def identity(size: int) -> Floats:
     return M
 
 
-@helper
+@large_helper
 def transposed(A: Floats) -> Floats:
     M = np.empty((A.shape[1], A.shape[0]))
     for i in range(A.shape[0]):
@@ -43,7 +43,7 @@ def transposed(A: Floats) -> Floats:
     return M
 
 
-@helper
+@large_helper
 def multiply(A: Floats, B: Floats) -> Floats:
     """A B, skipping the zeros of A."""
     M = np.zeros((A.shape[0], B.shape[1]))
@@ -56,7 +56,7 @@ def multiply(A: Floats, B: Floats) -> Floats:
     return M
 
 
-@helper
+@large_helper
 def sandwich(A: Floats, S: Floats) -> Floats:
     """A S Aᵀ for a symmetric S."""
     return multiply(A, transposed(multiply(A, S)))
@@ -80,7 +80,7 @@ def gram(weights: Floats32, rows: Floats32) -> Floats:
     return G
 
 
-@helper
+@large_helper
 def inverse(S: Floats) -> Floats:
     """Of a positive definite matrix, by Gauss-Jordan elimination. Singular gives NaN."""
     M = S.copy()
@@ -104,7 +104,7 @@ def solve(S: Floats, B: Floats) -> Floats:
     return multiply(inverse(S), B)
 
 
-@helper
+@large_helper
 def eigen(S: Floats) -> tuple[Floats, Floats]:
     """A symmetric matrix made diagonal, and its eigenvectors as rows, by Jacobi's rotations."""
     n = len(S)
