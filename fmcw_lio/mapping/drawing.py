@@ -20,6 +20,7 @@ from fmcw_lio.mapping.submap import Cloud, Submap, transformed
 from fmcw_lio.mapping.voxels import SIDE
 
 _TILE = 128.0  # m, rounded to whole cubes
+_MOST_KEPT = 1_500_000  # points, 44 MB
 
 
 class Footprint(NamedTuple):
@@ -78,14 +79,15 @@ class Snapshot:
         footprints = list(self.finished)
         if self.open and (newest := self.load(self.open.number)):
             footprints.append(Footprint.of(newest, self.resolution))
-        numbers = defaultdict(list)
+        holders = defaultdict(list)
         for footprint in footprints:
             for tile in footprint.tiles:
-                numbers[tile].append(footprint.number)
+                holders[tile].append(footprint)
         merger = Merger(self.resolution)
         T_ow = np.eye(4) if T_ow is None else T_ow
-        for tile in sorted(numbers):
-            points, intensity, hits = merger.merge(self._parts(tile, numbers[tile]))
+        cutter = _Cutter(self)
+        for tile in sorted(holders):
+            points, intensity, hits = merger.merge(cutter.parts(tile, holders[tile]))
             yield Cloud(transformed(T_ow, points), intensity.copy(), hits.copy())
 
     def load(self, number: int) -> Submap | None:
@@ -110,10 +112,34 @@ class Snapshot:
             return cloud
         return cloud.select(~self.cleared.holds(keys_of_points(cloud.points, SIDE)))
 
-    def _parts(self, tile: int, numbers: list[int]) -> Iterator[Cloud]:
-        for submap in filter(None, map(self.load, numbers)):
-            cloud = submap.cloud()
-            yield self.without_cleared(cloud.select(_tiles(cloud.points, self.resolution) == tile))
+
+class _Cutter:
+    """Cuts submaps into tiles. Within a budget, it keeps the parts whose tiles are yet to come."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+        self._kept: dict[tuple[int, int], Cloud] = {}
+        self._room = _MOST_KEPT
+
+    def parts(self, tile: int, footprints: list[Footprint]) -> Iterator[Cloud]:
+        """Ask for the tiles in rising order."""
+        for footprint in footprints:
+            if part := self._kept.pop((footprint.number, tile), None):
+                self._room += len(part.points)
+            elif submap := self._snapshot.load(footprint.number):
+                part = self._cut(submap.cloud(), footprint, tile)
+            if part:
+                yield self._snapshot.without_cleared(part)
+
+    def _cut(self, cloud: Cloud, footprint: Footprint, tile: int) -> Cloud:
+        tiles = _tiles(cloud.points, self._snapshot.resolution)
+        for later in sorted(each for each in footprint.tiles if each > tile):
+            inside = tiles == later
+            count = int(np.count_nonzero(inside))
+            if count <= self._room and (footprint.number, later) not in self._kept:
+                self._kept[footprint.number, later] = cloud.select(inside)
+                self._room -= count
+        return cloud.select(tiles == tile)
 
 
 def tiles_of(points: Floats, resolution: float) -> frozenset[int]:

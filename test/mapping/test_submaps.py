@@ -13,7 +13,7 @@ from map_cases import TRACKING, board_points, new_map, scan_of, share_near, view
 from fmcw_lio.config import Config
 from fmcw_lio.io.stored_map import StoredMap
 from fmcw_lio.io.submaps import SubmapFolder
-from fmcw_lio.mapping import labelling
+from fmcw_lio.mapping import drawing, labelling
 from fmcw_lio.mapping.mapper import BACKLOG, Mapper
 from fmcw_lio.mapping.overview import Overview
 from fmcw_lio.mapping.store import MemoryStore
@@ -50,6 +50,16 @@ def test_overlapping_submaps_draw_one_point_in_each_cube_across_tiles(resolution
     seen = np.vstack([corridor() + np.array([x, 0, 0]) for x in range(-30, 150, 20)])
     assert share_near(seen, points, 1.8 * resolution) == 1
     assert len(submaps_of(built)) == 9
+
+
+def test_the_map_is_the_same_however_few_parts_may_wait_for_their_tiles(monkeypatch):
+    built = new_map()
+    drive(built, range(-30, 150, 4))
+    snapshot = built.map.snapshot()
+    whole = snapshot.points()
+    for points in (0, len(whole) // 20):
+        monkeypatch.setattr(drawing, "_MOST_KEPT", points)
+        np.testing.assert_array_equal(snapshot.points(), whole)
 
 
 @pytest.mark.parametrize("resolution", [0.1, 0.2])
