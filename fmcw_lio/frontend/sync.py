@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
@@ -44,6 +45,13 @@ class Measurement:
     def stamp_ns(self) -> int:
         return self.scan.end_ns
 
+    def decoded(self) -> Measurement:
+        """For a long wait: the message's buffer may be many times the size of the points."""
+        began = time.perf_counter()
+        old = self.scan
+        scan = Scan(old.stamp_ns, old.columns, old.start, old.end, old.has_doppler, old.intensity)
+        return replace(self, scan=scan, seconds=self.seconds + time.perf_counter() - began)
+
 
 class Synchroniser:
     """The queues of both sensors, until time jumps. Each IMU sample keeps its own stamp."""
@@ -78,6 +86,8 @@ class Synchroniser:
             self._notice_jump()
 
     def add_scan(self, scan: Measurement) -> None:
+        if len(self._scans.queue) > _LIVE_BACKLOG:
+            scan = scan.decoded()
         if self._scans.push(scan, (self._imu.newest_ns or math.inf) - self._imu_lead_ns):
             self._clocks.see(False, scan.stamp_ns, scan.arrival_ns)
         else:

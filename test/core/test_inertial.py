@@ -8,7 +8,7 @@ from fmcw_lio.core.filter import state
 from fmcw_lio.core.filter.adaptation import AdaptiveProcessNoise
 from fmcw_lio.core.filter.kalman import Observation, update
 from fmcw_lio.core.filter.state import DIMENSION, Belief
-from fmcw_lio.core.inertial.imu import ImuBuffer
+from fmcw_lio.core.inertial.imu import CAPACITY, ImuBuffer
 from fmcw_lio.core.inertial.noise import imu_noise
 from fmcw_lio.core.inertial.propagation import advance
 from fmcw_lio.core.inertial.standstill import zero_velocity_update
@@ -85,3 +85,14 @@ def test_integration_runs_backward_after_400_days():
     x = state.new_state(np.eye(4))
     x[state.INSTANT] = imu[200, 0]
     assert advance(x, imu, 0, imu[100, 0])[state.INSTANT] == imu[100, 0]
+
+
+def test_the_buffer_keeps_the_newest_samples_in_order_however_they_come():
+    imu = ImuBuffer()
+    rows = [(float(k), *[0.0] * 6) for k in range(CAPACITY + 5000)]
+    imu.append(rows[0])
+    for first in range(1, len(rows), 999):
+        imu.extend(rows[first : first + 999])
+    imu.extend([])
+    assert len(imu.samples) >= CAPACITY // 2
+    np.testing.assert_array_equal(imu.samples, rows[-len(imu.samples) :])

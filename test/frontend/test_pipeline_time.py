@@ -1,5 +1,6 @@
 """Late, lost, repeated and wrongly stamped messages, offline and live."""
 
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -205,3 +206,16 @@ def test_reset_starts_afresh_with_the_transforms_kept(tape):
     pipeline.close()
     assert np.linalg.norm(after[0].pose[:3, 3]) < 0.3 < np.linalg.norm(before[-1].pose[:3, 3])
     assert (pipeline.restarts, len(warnings)) == (1, 0)
+
+
+def test_scans_that_wait_long_let_go_of_their_messages_buffers():
+    pipeline = Pipeline(small_config(), Warnings())
+    buffers = []
+    for k in range(40):
+        message = aeva(k * SECOND // 10, *np.ones((4, 100)), np.linspace(0, 0.09, 100))
+        message = replace(message, data=message.data.copy())
+        buffers.append(weakref.ref(message.data))
+        pipeline.add(message)
+    del message
+    assert pipeline.scans == 40
+    assert 0 < sum(buffer() is not None for buffer in buffers) < 15
