@@ -107,24 +107,29 @@ def _xyz(vector: Any) -> tuple[float, float, float]:
 def main(name: str, path: str, out: str) -> None:
     peer = None
     milliseconds = []
+    cpu_seconds = 0.0
     rows = []
     with AnyReader([Path(path)]) as bag:
         epoch = bag.start_time // 10**9 - 1
         for frame in read_frames(bag, epoch):
             peer = peer or PEERS[name](frame.T_bl)
             began = time.perf_counter()
+            cpu_began = time.process_time()
             try:
                 T = peer(frame)
             except (RuntimeError, ValueError):  # it refuses this scan, and gets no pose for it
                 continue
             milliseconds.append(1e3 * (time.perf_counter() - began))
+            cpu_seconds += time.process_time() - cpu_began
             if np.isfinite(T).all():
                 stamp = epoch + frame.start + frame.offsets[-1]
                 rows.append((stamp, *T[:3, 3], *Rotation.from_matrix(T[:3, :3]).as_quat()))
     Path(out).mkdir(exist_ok=True)
     np.savetxt(Path(out, "trajectory.tum"), rows, "%.7f")
     times = {"mean": np.mean(milliseconds), "p99": np.percentile(milliseconds, 99)}
-    Path(out, "summary.json").write_text(json.dumps({"poses": len(rows), "ms_per_scan": times}))
+    cpu_ms = 1e3 * cpu_seconds / len(milliseconds)
+    summary = {"poses": len(rows), "ms_per_scan": times, "cpu_ms_per_scan": cpu_ms}
+    Path(out, "summary.json").write_text(json.dumps(summary))
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -47,12 +47,13 @@ def run(command: list[str], out: Path) -> dict[str, Any]:
 
 
 def row(summary: dict[str, Any], out: Path, truth: Path) -> dict[str, str]:
-    names = "mean ms", "p99 ms", "whole run, s", "peak MB", "poses", "RMSE, m"
+    names = "mean ms", "p99 ms", "CPU ms", "whole run, s", "peak MB", "poses", "RMSE, m"
     try:
         errors = Errors.of(read_trajectory(out / TRAJECTORY), read_trajectory(truth))
     except InputError:
         return dict.fromkeys(names, "failed")
     times = [f"{summary['ms_per_scan'][name]:.2f}" for name in ("mean", "p99")]
+    times.append(f"{summary['cpu_ms_per_scan']:.2f}")
     costs = f"{summary['wall']:.1f}", f"{summary['kilobytes'] * 1024e-6:.0f}"
     return dict(zip(names, (*times, *costs, summary["poses"], metres(errors.rmse)), strict=True))
 
@@ -76,36 +77,27 @@ def stages(summary: dict[str, Any], bag: Path) -> dict[str, float]:
     return {**named, **rest, "floor: one bare pass": bare_pass(bag)}
 
 
-def start_up(commands: dict[str, list[str]], folder: Path) -> dict[str, str]:
-    """A run on one second of data with an empty cache, which it fills for the runs that follow."""
-    os.environ["NUMBA_CACHE_DIR"] = str(folder / "cache")
-    bag = str(simulate("campus", seconds=1).write_bag(folder / "short"))
-    cold, warm, _ = (
-        run([*commands[name], bag, "--out"], folder / f"start{attempt}")["wall"]
-        for attempt, name in enumerate((OURS, OURS, PAPER))
-    )
-    return {"compiling everything": f"{cold:.1f}", "with the kernels cached": f"{warm:.1f}"}
-
-
 def main() -> None:
     parser = options(__doc__)
     parser.add_argument("--scenes", nargs="+", choices=SCENES, default=SCENES)
     parser.add_argument("--peers", nargs="*", choices=peers.PEERS, default=list(peers.PEERS))
     parser.add_argument("--peer-python", default=sys.executable, help="one that has the peers")
-    parser.add_argument("--seconds", type=float, help="of each scene: 15, or 2 if quick")
+    parser.add_argument("--seconds", type=float, help="of each scene: 60, or 2 if quick")
     given = parser.parse_args()
-    seconds = 2 if given.quick else 15
+    seconds = 2 if given.quick else 60
     rays = 8000 if given.quick else 64_000
-    ours = [sys.executable, "-m", "fmcw_lio", "run", *(f"--set={pair}" for pair in given.set)]
+    program = [sys.executable, "-m", "fmcw_lio"]
+    settings = [f"--set={pair}" for pair in given.set]
+    ours = [*program, "run", *settings]
     commands = {OURS: ours, PAPER: [*ours, "--preset=paper"]}
     commands |= {name: [given.peer_python, peers.__file__, name] for name in given.peers}
+
+    for preset in ([], ["--preset=paper"]):
+        subprocess.run([*program, "compile", *settings, *preset], check=True, stdout=sys.stderr)
 
     rows = []
     by_stage = {}
     with tempfile.TemporaryDirectory() as scratch:
-        if not given.quick:
-            title = "Seconds for `fmcw-lio run` on one second of data"
-            print_table(title, [start_up(commands, Path(scratch))])
         for scene in given.scenes:
             folder = Path(scratch, scene)
             bag = simulate(scene, 1, given.seconds or seconds, Rig(rays)).write_bag(folder)
@@ -116,6 +108,7 @@ def main() -> None:
                 rows.append({"scene": scene, "": name, **row(summary, out, folder / TRUTH)})
                 if name == OURS:
                     by_stage[scene] = stages(summary, bag)
+            shutil.rmtree(folder)
     print_table("Each on the same simulated bag, one after the other", rows)
     print_table(
         "Our milliseconds a scan, by stage",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections import defaultdict
 from collections.abc import Callable
 
@@ -33,6 +34,7 @@ class RunRecord:
         self._gnss: dict[int, Gnss] = defaultdict(new_gnss)  # by the number of the segment
         self._stamps_ns: list[int] = []
         self._T_wl: list[Floats] = []
+        self._first_cpu = 0.0  # s, at the first estimate
         self.seconds: list[float] = []
         self.lost_ns: list[int] = []
         self.weak_scans = 0
@@ -41,7 +43,12 @@ class RunRecord:
     def __len__(self) -> int:
         return len(self._stamps_ns)
 
+    def cpu_seconds(self) -> float:
+        """Of all the process's threads, since the first estimate."""
+        return time.process_time() - self._first_cpu
+
     def add(self, estimate: Estimate) -> None:
+        self._first_cpu = self._first_cpu or time.process_time()
         ended = sum(segment.until <= len(self) for segment in self._pipeline.segments)
         self._gnss[ended].add_estimate(estimate)
         self._stamps_ns.append(estimate.stamp_ns)

@@ -46,6 +46,7 @@ def summarise(
             "mean": _rounded(milliseconds.mean(), 3),
             "p99": _rounded(np.percentile(milliseconds, 99), 3),
         },
+        "cpu_ms_per_scan": _rounded(1e3 * record.cpu_seconds() / len(record), 3),
         "ms_per_stage": {k: _rounded(1e3 * s / len(trajectory), 3) for k, s in stages.items()},
         "warnings": [
             {"code": p.code, "message": p.message, "count": p.count, "cure": p.cure}

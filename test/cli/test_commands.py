@@ -60,6 +60,7 @@ def test_a_run_writes_every_file_and_its_summary(result):
     assert [summary[key] for key in ("format", "status", "warnings")] == [1, "ok", []]
     assert summary["scans"] == summary["poses"] == len(read_trajectory(result / "trajectory.tum"))
     assert 0 < summary["ms_per_scan"]["mean"] <= summary["ms_per_scan"]["p99"]
+    assert summary["cpu_ms_per_scan"] > 0
     assert summary["map_points"] == len(read_map(result / "map.pcd")) > 1000
 
 
