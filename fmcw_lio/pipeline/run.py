@@ -61,7 +61,8 @@ def process(
     """The summary and the main part. A signal or an error, too, saves all poses and their map."""
     mappers = Mappers(config, folder.new_store)
     objects = ObjectRecord(folder.path) if config.objects.enabled else None
-    kernels = Kernels(config, groups.for_mapper(config), unhurried=groups.for_loops(config))
+    later = [groups.verdicts, *groups.for_mapper(config)]  # a recording can wait for any kernel
+    kernels = Kernels(config, later, groups.for_loops(config), first=groups.FOR_FIRST_POSE)
     pipeline: Pipeline = Pipeline(
         config, warnings, new_mapper=lambda: mappers.new(pipeline.T_l_base), kernels=kernels.loaded
     )

@@ -108,7 +108,8 @@ def _address(place: Vec, level: int) -> tuple[int, int]:
     x, y, z = math.floor(place.x), math.floor(place.y), math.floor(place.z)
     mask = 0xFFFFF
     key = level << 60 | (x >> 2 & mask) << 40 | (y >> 2 & mask) << 20 | z >> 2 & mask
-    return key, 1 << ((x & 3) << 4 | (y & 3) << 2 | z & 3)
+    part = (x & 3) << 4 | (y & 3) << 2 | z & 3
+    return key, int(np.int64(1) << part)  # the last one is the sign, also in plain Python
 
 
 @helper

@@ -67,7 +67,11 @@ class AlignmentCheck:
     def compile() -> None:
         ScanMatcher.compile()
         has_gap(np.zeros((1, 7)), 0.0, 1.0)
-        rate, force = np.array(mean_reading(np.zeros((1, 7)), 0.0, 1.0))
+        mean_reading(np.zeros((1, 7)), 0.0, 1.0)
+
+    @staticmethod
+    def compile_verdicts() -> None:
+        rate, force = np.zeros((2, 3))
         Motions([Pair(0.0, 1.0, rate, force, AT_REST)], 1).refine(Axes(np.eye(3), np.eye(3)))
 
     @property

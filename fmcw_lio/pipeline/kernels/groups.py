@@ -17,6 +17,11 @@ def frontend(_: Config) -> None:
     AlignmentCheck.compile()
 
 
+def verdicts(_: Config) -> None:
+    """On the rig, after some seconds of motion."""
+    AlignmentCheck.compile_verdicts()
+
+
 def matcher(_: Config) -> None:
     from fmcw_lio.slam.warm_up import compile_matcher
 
@@ -29,7 +34,8 @@ def grid(_: Config) -> None:
     compile_grid()
 
 
-FOR_POSES: list[Group] = [compile_filter, frontend]
+FOR_FIRST_POSE: list[Group] = [compile_filter, frontend]
+FOR_POSES: list[Group] = [*FOR_FIRST_POSE, verdicts]
 
 
 def for_mapper(config: Config) -> list[Group]:

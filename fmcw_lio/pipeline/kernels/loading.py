@@ -17,28 +17,32 @@ _POLL = 0.1  # s
 
 
 class Kernels:
-    """Once it is made, the odometry can run. `loaded` tells when the `later` groups can too.
+    """Once it is made, the `first` groups can run. `loaded` tells when the `later` groups can too.
 
     With a full cache that is at once. The `unhurried` groups are compiled along with the others,
     but load on first use.
     """
 
     def __init__(
-        self, config: Config, later: Sequence[Group], unhurried: Sequence[Group] = ()
+        self,
+        config: Config,
+        later: Sequence[Group],
+        unhurried: Sequence[Group] = (),
+        first: Sequence[Group] = FOR_POSES,
     ) -> None:
         self._config = config
         self._workers: Workers | None = None
         self._closed = False
         self.loaded: futures.Future[None] = futures.Future()
-        has_poses = _load_if_cached(FOR_POSES, config)
+        has_poses = _load_if_cached(first, config)
         if has_poses and _load_if_cached(later, config):
             self.loaded.set_result(None)
             return
-        stages = [[] if has_poses else FOR_POSES, [*later, *unhurried]]
+        stages = [[] if has_poses else first, [*later, *unhurried]]
         self._workers = workers = Workers(config, stages)
         try:
             workers.wait_for(stage=0)
-            self._load(FOR_POSES)
+            self._load(first)
         except BaseException:
             workers.close()
             raise

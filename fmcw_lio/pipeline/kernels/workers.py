@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import os
 import pickle
 import signal
@@ -23,7 +24,7 @@ MOST_WORKERS = 6  # each takes 400 MB, and more would mostly compile the same he
 # Not multiprocessing: a fork is unsafe beside threads, and a spawn runs the user's script again.
 _PROGRAM = f"""
 import gc, sys
-gc.set_threshold(100_000, 1000)  # numba makes many objects that last
+gc.disable()  # until the first pose can come
 sys.path[:] = sys.argv[1:]
 from {__name__} import work
 work()
@@ -89,6 +90,8 @@ def work() -> None:
         for group in groups:
             group(config)
         os.write(sys.stdout.fileno(), bytes([stage]))
+        gc.set_threshold(100_000, 1000)  # numba makes many objects that last
+        gc.enable()
     os._exit(0)
 
 
