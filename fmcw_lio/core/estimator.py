@@ -138,17 +138,19 @@ class Estimator:
         sensor: Sensor,
         imu: ImuBuffer,
         noise: ImuNoise,
-        budget: int = POINTS,
+        budget: int | None = None,
     ) -> tuple[Sweep, int]:
-        """Downsample the scan and carry it to its end. Also returns how many points are usable."""
+        """Downsample the scan and carry it to its end. Also returns how many points are usable.
+
+        A `budget` of points overrules the settings.
+        """
         config = self._config
         span = (scan.start, scan.end)
-        if config.geometry.downsampling == "voxel" and budget == POINTS:
+        if config.geometry.downsampling == "voxel" and budget is None:
             raw, usable = voxel_filter(scan, self._limits, self._scans)
         else:
-            raw, usable = downsample(
-                scan.packed, scan.ranges, span, self._limits, budget, self._scans
-            )
+            wanted = (self._limits, budget or POINTS, self._scans)
+            raw, usable = downsample(scan.packed, scan.ranges, span, *wanted)
 
         stamp = imu.seconds(scan.stamp_ns)
         during = (imu.samples, self._integrator, stamp + scan.start, stamp + scan.end)

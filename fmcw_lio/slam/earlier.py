@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -83,7 +84,10 @@ class Candidates:
                 )[:, :2]
 
     def without(self, node: int) -> Candidates:
-        return Candidates(self._submaps, {k: T for k, T in self._poses.items() if k != node})
+        """It shares what has been worked out of the others."""
+        rest = copy.copy(self)
+        rest._boxes = {k: box for k, box in self._boxes.items() if k != node}
+        return rest
 
     def overlaps(self, points: Floats) -> dict[int, float]:
         """The share of the points that each submap near them covers."""

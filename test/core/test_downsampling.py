@@ -1,10 +1,11 @@
 """The two ways to choose a scan's points."""
 
+import numba
 import numpy as np
 import pytest
 
 from fmcw_lio import Scan
-from fmcw_lio.core.compensation.downsampling import downsample
+from fmcw_lio.core.compensation.downsampling import _indices_of, downsample
 from fmcw_lio.core.compensation.voxel_filter import voxel_filter
 from fmcw_lio.core.scan import DOPPLER
 
@@ -29,3 +30,10 @@ def test_the_voxel_filter_keeps_one_usable_point_in_each_voxel():
     kept = subset.columns[:3].T
     assert len(kept) == len(np.unique(np.floor(kept / 0.5), axis=0)) == 4**3
     assert usable == 16_000
+
+
+@pytest.mark.parametrize("share", [0, 0.05, 0.5, 1])
+def test_packing_flags_into_bits_loses_none(share):
+    flags = np.random.default_rng(0).random(640) < share
+    indices = numba.njit(lambda bytes_: _indices_of(bytes_))(flags.view(np.uint8))
+    np.testing.assert_array_equal(indices, np.flatnonzero(flags))

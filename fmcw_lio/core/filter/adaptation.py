@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -45,7 +46,10 @@ class AdaptiveProcessNoise:
 
     def sum_of(self, at: int) -> float:
         """The size of the recent corrections to one 3-vector, as far as it is significant."""
-        return math.hypot(*(self._sums[i] for i in range(at, at + 3) if self.noise[i] > 0))
+        noise = self.noise[at : at + 3].tolist()
+        if not any(noise):
+            return 0.0
+        return math.hypot(*itertools.compress(self._sums[at : at + 3], noise))
 
 
 @brief_kernel

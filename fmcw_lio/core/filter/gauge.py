@@ -43,8 +43,8 @@ class Gauge:
         if self._last is None:
             P = _fix_gauge(belief, J)
         else:
-            positions = (state.part(y, state.POSITION).tolist() for y in (x, self._last))
-            distance = math.dist(*positions)
+            here = state.part(x, state.POSITION).tolist()
+            distance = math.dist(here, state.part(self._last, state.POSITION).tolist())
             elapsed = abs(x[state.INSTANT] - self._last[state.INSTANT])
             share = min(distance / RENEWAL, elapsed, 1.0)
             P = _hand_to_map(belief, J, share, drift, distance)

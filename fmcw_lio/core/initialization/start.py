@@ -18,7 +18,7 @@ from fmcw_lio.core.doppler.dynamic import GATE
 from fmcw_lio.core.doppler.measurement import FEWEST_INLIERS
 from fmcw_lio.core.doppler.model import INLIER, Sensor, read
 from fmcw_lio.core.doppler.ransac import VOTERS
-from fmcw_lio.core.estimator import POINTS, Estimator
+from fmcw_lio.core.estimator import Estimator
 from fmcw_lio.core.filter import state
 from fmcw_lio.core.filter.state import Belief
 from fmcw_lio.core.inertial.imu import ImuBuffer
@@ -153,7 +153,7 @@ class Initializer:
         convention = Convention(guess.use, proven=True)
         return Estimator(self._config, self._map, self._belief(guess), convention)
 
-    def _sweep(self, estimator: Estimator, scan: Scan, budget: int = POINTS) -> Sweep:
+    def _sweep(self, estimator: Estimator, scan: Scan, budget: int | None = None) -> Sweep:
         """The scan compensated by the first belief alone."""
         belief, noise = estimator.propagate(estimator.belief, scan.end_ns, self._imu)
         sensor = estimator.doppler.sensor(scan.has_doppler)

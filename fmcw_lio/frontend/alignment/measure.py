@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from fmcw_lio.core.inertial.imu import next_stop, reading
-from fmcw_lio.core.maths.arrays import Floats, Floats32
+from fmcw_lio.core.maths.arrays import Floats, Floats32, u64
 from fmcw_lio.core.maths.jit import brief_kernel, helper
 from fmcw_lio.core.maths.matrices import solve
 from fmcw_lio.core.maths.so3 import exp
@@ -78,23 +78,23 @@ def _side(points: Floats32, near: float, far: float) -> int:
 @helper
 def _planes(points: Floats32, near: float, far: float, side: int) -> Floats:
     """A row for each cell that begins with its plane's normal and offset, or zeros."""
-    cells = np.zeros((6 * side * side, 13))  # count, sum, sum of outer products
+    cells = np.zeros((6 * side * side, 10))  # the sums of the terms below
     for i in range(points.shape[1]):
-        p = _point(points, i)
-        if near <= norm(p) <= far:
-            k = _cell(p, side)
-            cells[k, 0] += 1
-            for a in range(3):
-                cells[k, 1 + a] += p[a]
-                for b in range(3):
-                    cells[k, 4 + 3 * a + b] += p[a] * p[b]
+        x, y, z = p = _point(points, i)
+        if near * near <= dot(p, p) <= far * far:
+            at = u64(_cell(p, side))
+            for j, term in enumerate((1.0, x, y, z, x * x, x * y, x * z, y * y, y * z, z * z)):
+                cells[at, j] += term
     for k in range(len(cells)):
         cell = cells[k]
         normal = mean = ZERO
         if cell[0] >= 6:
             share = 1 / cell[0]
             mean = vec(cell, 1) * share
-            covariance = mat(cell, 4) * share + outer(mean, mean) * -1.0
+            xx, xy, xz = vec(cell, 4)
+            yy, yz, zz = vec(cell, 7)
+            moments = Mat(Vec(xx, xy, xz), Vec(xy, yy, yz), Vec(xz, yz, zz))
+            covariance = moments * share + outer(mean, mean) * -1.0
             normal = _normal(covariance, mean * (1 / norm(mean)))
         put_vec(cell, 0, normal)
         cell[3] = -dot(normal, mean)
