@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmcw_lio.core.maths.arrays import Bytes, Floats, Floats32, Ints, Ints32
-from fmcw_lio.core.maths.jit import brief_kernel, helper, lean_helper, prefetch
+from fmcw_lio.core.maths.jit import helper, lean_kernel, prefetch
 
 X, Y, Z, DOPPLER, TIME, INTENSITY = range(6)  # rows of a table of fields, and of what is read
 INT8, INT16, INT32, UINT32, FLOAT32, FLOAT64 = 1, 3, 5, 6, 7, 8  # as in sensor_msgs/PointField
 _BLOCK = 256  # points that are read at a time, so that they stay in the first-level cache
+
+Scratch = tuple[Ints, Floats, Floats32]  # room for a block
 
 
 class Packed(NamedTuple):
@@ -34,6 +36,14 @@ class Survey(NamedTuple):
     ranges: Floats32  # of all points
     start: float  # the earliest time
     end: float  # the latest; one of the two is NaN if any time is
+
+
+@helper
+def new_scratch() -> Scratch:
+    return np.empty(_BLOCK, np.int64), np.empty(_BLOCK), np.empty(_BLOCK, np.float32)
+
+
+_SCRATCH = new_scratch()  # for kernels that keep the GIL, so one thread has it at a time
 
 
 @helper
@@ -99,16 +109,16 @@ def _read(points: Packed, row: int, start: int, places: Ints, room: Floats, out:
         out[k] = (room[k] - origin) * unit
 
 
-@brief_kernel
 def take(points: Packed, indices: Ints32, rows: int) -> Floats32:
     """The first `rows` of these points, as columns."""
     columns = np.empty((rows, len(indices)), np.float32)
-    _take(points, indices, np.empty(_BLOCK, np.int64), np.empty(_BLOCK), columns)
+    take_into(points, indices, _SCRATCH, columns)
     return columns
 
 
-@lean_helper
-def _take(points: Packed, indices: Ints32, places: Ints, room: Floats, columns: Floats32) -> None:
+@lean_kernel
+def take_into(points: Packed, indices: Ints32, scratch: Scratch, columns: Floats32) -> None:
+    places, room, _ = scratch
     for first in range(0, len(indices), _BLOCK):
         chosen = indices[first : first + _BLOCK]
         for k in range(len(chosen)):
@@ -119,21 +129,19 @@ def _take(points: Packed, indices: Ints32, places: Ints, room: Floats, columns: 
             _read(points, row, 0, places, room, columns[row][first : first + _BLOCK])
 
 
-@brief_kernel
 def survey(points: Packed) -> Survey:
     """One pass over the buffer."""
     ranges = np.empty(points.size, np.float32)
-    places = np.arange(_BLOCK) * points.step
-    start, end = _survey(points, places, np.empty(_BLOCK), np.empty(_BLOCK, np.float32), ranges)
-    return Survey(ranges, start, end)
+    return Survey(ranges, *_survey(points, _SCRATCH, ranges))
 
 
-@lean_helper
-def _survey(
-    points: Packed, places: Ints, room: Floats, values: Floats32, ranges: Floats32
-) -> tuple[Any, Any]:
+@lean_kernel
+def _survey(points: Packed, scratch: Scratch, ranges: Floats32) -> tuple[Any, Any]:
+    places, room, values = scratch
     data, size, step, fields, big_endian, _, _ = points
     usual = not big_endian and fields[X, 1] == fields[Y, 1] == fields[Z, 1] == FLOAT32
+    for k in range(_BLOCK):
+        places[k] = k * step
     low, high = np.int32(2**31 - 1), np.int32(-(2**31))
     for first in range(0, size, _BLOCK):
         start = first * step

@@ -13,7 +13,7 @@ from fmcw_lio.core.filter import state
 from fmcw_lio.core.maths.arrays import Floats, Floats32, f32
 from fmcw_lio.core.maths.jit import helper, kernel
 from fmcw_lio.core.maths.vectors import column, norm
-from fmcw_lio.core.packed import INTENSITY, TIME, Packed, take
+from fmcw_lio.core.packed import INTENSITY, TIME, Packed, new_scratch, take_into
 from fmcw_lio.core.scan import CompensatedScan, Scan
 
 _BLOCK = 4096  # points at a time, so that all steps work in the processor's cache
@@ -42,9 +42,11 @@ def _compensate_all(
     columns = np.empty((6, points.size), np.float32)
     ages = np.empty(points.size, np.float32)
     intensity = np.empty(points.size, np.float32)
+    scratch = new_scratch()
     for first in range(0, points.size, _BLOCK):
         indices = np.arange(first, min(first + _BLOCK, points.size), dtype=np.int32)
-        raw = take(points, indices, INTENSITY + 1)
+        raw = np.empty((INTENSITY + 1, len(indices)), np.float32)
+        take_into(points, indices, scratch, raw)
         ranges = np.empty(len(indices), np.float32)
         their_ages = ages[first:]
         for i in range(len(ranges)):

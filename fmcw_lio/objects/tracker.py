@@ -33,6 +33,11 @@ class Tracker:
         self._last_id = 0
         self._stamp_ns = 0
 
+    @staticmethod
+    def compile() -> None:
+        scan = CompensatedScan(0, np.eye(4), np.zeros(3), np.ones((6, 1), np.float32))
+        Tracker().add(scan, np.zeros(1, np.uint8), False)
+
     def add(self, scan: CompensatedScan, labels: Bytes, lost: bool) -> Records:
         """The objects that this scan saw. After a `lost` odometry, all tracks start afresh."""
         dt = (scan.stamp_ns - self._stamp_ns) / 1e9

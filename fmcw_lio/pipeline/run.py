@@ -61,7 +61,7 @@ def process(
     """The summary and the main part. A signal or an error, too, saves all poses and their map."""
     mappers = Mappers(config, folder.new_store)
     objects = ObjectRecord(folder.path) if config.objects.enabled else None
-    later = [groups.verdicts, *groups.for_mapper(config)]  # a recording can wait for any kernel
+    later = [*groups.for_mapper(config), groups.verdicts]  # a recording can wait for any kernel
     kernels = Kernels(config, later, groups.for_loops(config), first=groups.FOR_FIRST_POSE)
     pipeline: Pipeline = Pipeline(
         config, warnings, new_mapper=lambda: mappers.new(pipeline.T_l_base), kernels=kernels.loaded

@@ -8,7 +8,7 @@ import pytest
 from input_cases import SECOND, cloud
 
 from fmcw_lio.config.sensors import LidarConfig
-from fmcw_lio.core.packed import take
+from fmcw_lio.core.packed import _survey, take_into
 from fmcw_lio.core.scan import DOPPLER, TIME, X
 from fmcw_lio.frontend import clouds
 from fmcw_lio.frontend.clouds import CloudDecoder
@@ -245,7 +245,7 @@ def test_no_layout_or_kind_of_buffer_compiles_again():
         decode(message)
         assert message.data.flags.writeable
         decode(replace(message, data=np.frombuffer(b"." + message.data.tobytes(), "u1")[1:]))
-    assert [len(each.signatures) for each in (clouds.sample, clouds.survey, take)] == [1, 1, 1]
+    assert [len(each.signatures) for each in (clouds.sample, _survey, take_into)] == [1, 1, 1]
 
 
 @pytest.mark.parametrize(("name", "kind"), [("intensity", "f4"), ("Reflectivity", "u2")])

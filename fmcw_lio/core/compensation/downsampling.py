@@ -31,7 +31,6 @@ class Subset(NamedTuple):
     ranges: Floats32
 
 
-@brief_kernel
 def downsample(
     points: Packed, ranges: Floats32, span: Span, limits: Limits, budget: int, seed: int
 ) -> tuple[Subset, int]:
@@ -45,7 +44,7 @@ def is_usable(distance: float, limits: Limits) -> bool:
     return (distance >= f32(limits[0])) & (distance <= f32(limits[1]))
 
 
-@helper
+@brief_kernel
 def draw(ranges: Floats32, limits: Limits, budget: int, seed: int) -> tuple[Ints32, int]:
     """The indices of about `budget` usable points, and how many are usable."""
     certain = _certain_range(ranges, limits, budget)
@@ -98,7 +97,7 @@ def _certain_range(ranges: Floats32, limits: Limits, budget: int) -> float:
     return f32(low)
 
 
-@helper
+@brief_kernel
 def _by_knot(columns: Floats32, span: Span) -> Subset:
     """A counting sort."""
     count = columns.shape[1]

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from fmcw_lio.config import Config
 from fmcw_lio.frontend.alignment.check import AlignmentCheck
 from fmcw_lio.frontend.clouds import CloudDecoder
+from fmcw_lio.objects.tracker import Tracker
 from fmcw_lio.odometry import Odometry, compile_filter
 
 Group = Callable[[Config], None]
@@ -20,6 +21,11 @@ def frontend(_: Config) -> None:
 def verdicts(_: Config) -> None:
     """On the rig, after some seconds of motion."""
     AlignmentCheck.compile_verdicts()
+
+
+def tracker(_: Config) -> None:
+    """Its one kernel takes the longest, so a worker should begin with it."""
+    Tracker.compile()
 
 
 def matcher(_: Config) -> None:
@@ -40,7 +46,9 @@ FOR_POSES: list[Group] = [*FOR_FIRST_POSE, verdicts]
 
 def for_mapper(config: Config) -> list[Group]:
     """The labels, the static map and the objects."""
-    return [Odometry.compile] if config.map.export or config.objects.enabled else []
+    if config.objects.enabled:
+        return [tracker, Odometry.compile]
+    return [Odometry.compile] if config.map.export else []
 
 
 def for_loops(config: Config) -> list[Group]:
@@ -52,7 +60,7 @@ def for_loops(config: Config) -> list[Group]:
 def for_node(config: Config) -> list[Group]:
     """It labels the scans for any listener, even without a map."""
     used: dict[Group, bool] = {matcher: config.has_map_frame, grid: config.map.export}
-    return [Odometry.compile, *filter(used.get, used)]
+    return [*(for_mapper(config) or [Odometry.compile]), *filter(used.get, used)]
 
 
 def for_all(config: Config) -> list[Group]:
