@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fmcw_lio.core.maths.arrays import Bytes, Floats, Floats32, Ints, Ints32
-from fmcw_lio.core.maths.jit import helper, lean_kernel, prefetch
+from fmcw_lio.core.maths.jit import helper, lean_kernel, prefetch, yielding_kernel
 
 X, Y, Z, DOPPLER, TIME, INTENSITY = range(6)  # rows of a table of fields, and of what is read
 INT8, INT16, INT32, UINT32, FLOAT32, FLOAT64 = 1, 3, 5, 6, 7, 8  # as in sensor_msgs/PointField
@@ -41,9 +41,6 @@ class Survey(NamedTuple):
 @helper
 def new_scratch() -> Scratch:
     return np.empty(_BLOCK, np.int64), np.empty(_BLOCK), np.empty(_BLOCK, np.float32)
-
-
-_SCRATCH = new_scratch()  # for kernels that keep the GIL, so one thread has it at a time
 
 
 @helper
@@ -112,7 +109,7 @@ def _read(points: Packed, row: int, start: int, places: Ints, room: Floats, out:
 def take(points: Packed, indices: Ints32, rows: int) -> Floats32:
     """The first `rows` of these points, as columns."""
     columns = np.empty((rows, len(indices)), np.float32)
-    take_into(points, indices, _SCRATCH, columns)
+    take_into(points, indices, new_scratch(), columns)
     return columns
 
 
@@ -132,10 +129,10 @@ def take_into(points: Packed, indices: Ints32, scratch: Scratch, columns: Floats
 def survey(points: Packed) -> Survey:
     """One pass over the buffer."""
     ranges = np.empty(points.size, np.float32)
-    return Survey(ranges, *_survey(points, _SCRATCH, ranges))
+    return Survey(ranges, *_survey(points, new_scratch(), ranges))
 
 
-@lean_kernel
+@yielding_kernel
 def _survey(points: Packed, scratch: Scratch, ranges: Floats32) -> tuple[Any, Any]:
     places, room, values = scratch
     data, size, step, fields, big_endian, _, _ = points

@@ -13,7 +13,7 @@ import numpy as np
 
 from fmcw_lio.core.doppler.model import INLIER, least_noise
 from fmcw_lio.core.maths.arrays import Flags, Floats, Floats32, f32
-from fmcw_lio.core.maths.jit import helper
+from fmcw_lio.core.maths.jit import brief_kernel, helper
 from fmcw_lio.core.maths.matrices import accumulate, gram, inverse
 from fmcw_lio.core.maths.vectors import column, norm
 from fmcw_lio.core.scan import NOISE, RESIDUAL
@@ -42,7 +42,7 @@ def _weight(weighting: int, residual: float, noise: float) -> float:
     return f32(1) / (loss * noise * noise)
 
 
-@helper
+@brief_kernel
 def fit_velocity(points: Floats32, static: Flags, weighting: int, start: Floats) -> VelocityFit:
     """One step of iteratively reweighted least squares from the coefficients `start`."""
     count = points.shape[1]

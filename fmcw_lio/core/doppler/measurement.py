@@ -8,11 +8,9 @@ import numpy as np
 
 from fmcw_lio.config import Config
 from fmcw_lio.core.doppler.dynamic import find_static
-from fmcw_lio.core.doppler.least_squares import COEFFICIENTS, WEIGHTINGS, VelocityFit, fit_velocity
+from fmcw_lio.core.doppler.least_squares import WEIGHTINGS, VelocityFit, fit_velocity
 from fmcw_lio.core.doppler.ransac import Consensus, find_consensus
 from fmcw_lio.core.maths.arrays import Floats, Floats32
-from fmcw_lio.core.maths.jit import brief_kernel
-from fmcw_lio.core.maths.vectors import Vec, put_vec
 
 FEWEST_INLIERS = 6
 LEAST_SHARE, CLEAR_SHARE = 0.08, 0.4  # of the votes: for a predicted velocity, and for any other
@@ -48,19 +46,11 @@ class Velocimeter:
         return find_consensus(points, predicted, reach, iterations, by_voxel, self._seed)
 
     def fit(self, points: Floats32, predicted: Floats, consensus: Consensus) -> VelocityFit:
-        return _fit(points, predicted, consensus.change, self._weighting, self._published)
-
-
-@brief_kernel
-def _fit(
-    points: Floats32, predicted: Floats, change: Vec, weighting: int, published: bool
-) -> VelocityFit:
-    coefficients = np.zeros(COEFFICIENTS)
-    put_vec(coefficients, 0, change * -1.0)
-    for _ in range(5):  # once is the rule
-        static, _ = find_static(points, coefficients, predicted, published)
-        fit = fit_velocity(points, static, weighting, coefficients)
-        coefficients = fit.coefficients
-        if fit.converged:
-            break
-    return fit
+        coefficients = -np.array([*consensus.change, 0.0, 0.0])
+        for _ in range(5):  # once is the rule
+            static, _ = find_static(points, coefficients, predicted, self._published)
+            fit = fit_velocity(points, static, self._weighting, coefficients)
+            coefficients = fit.coefficients
+            if fit.converged:
+                break
+        return fit

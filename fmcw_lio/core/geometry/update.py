@@ -20,7 +20,7 @@ from fmcw_lio.core.geometry.matches import weigh
 from fmcw_lio.core.geometry.motions import normal_scatter, observe_motions, principal_motions
 from fmcw_lio.core.geometry.registration import FEWEST_MATCHES, Registration
 from fmcw_lio.core.local_map.interface import LocalMap
-from fmcw_lio.core.maths.arrays import Flags, Floats, Ints
+from fmcw_lio.core.maths.arrays import Flags, Floats, Floats32, Ints, Ints32
 from fmcw_lio.core.maths.jit import brief_kernel
 from fmcw_lio.core.maths.matrices import accumulate, sandwich
 
@@ -53,9 +53,11 @@ class GeometricUpdate:
         """Each iteration deskews the points anew."""
         speed = math.hypot(*state.part(prior.x, state.VELOCITY).tolist())
         budget = POINTS[0] + (POINTS[1] - POINTS[0]) * min(1.0, speed / 10)
-        points, planes, static_share = _choose(sweep.raw, static, int(budget), -sweep.seed)
+        ranges = _static_ranges(sweep.raw.ranges, static)
+        chosen, count = draw(ranges, _ANY_RANGE, int(budget), -sweep.seed)
+        points, planes = _with_planes(sweep.raw, chosen)
         place = functools.partial(to_world, points.columns, points.span, points.bounds)
-        map_variance = self._map_variance(speed, static_share)
+        map_variance = self._map_variance(speed, count / max(len(static), 1))
         fixed = (prior.P, points.bounds, sweep.pose_jacobians, sweep.error[:2], map_variance)
 
         belief = prior
@@ -85,13 +87,18 @@ class GeometricUpdate:
 
 
 @brief_kernel
-def _choose(raw: Subset, static: Flags, budget: int, seed: int) -> tuple[Subset, Floats, float]:
-    """Some of the static points, room for their planes, and the share of all that are static."""
-    ranges = np.empty(len(static), np.float32)
+def _static_ranges(ranges: Floats32, static: Flags) -> Floats32:
+    """With 0 for each point that is not static."""
+    kept = np.empty(len(ranges), np.float32)
     for i in range(len(ranges)):
-        ranges[i] = raw.ranges[i] * static[i]
-    chosen, count = draw(ranges, _ANY_RANGE, budget, seed)
-    return thinned(raw, chosen), np.zeros((len(chosen), 5)), count / max(len(ranges), 1)
+        kept[i] = ranges[i] * static[i]
+    return kept
+
+
+@brief_kernel
+def _with_planes(raw: Subset, chosen: Ints32) -> tuple[Subset, Floats]:
+    """The chosen points, and zeros for their planes, which NumPy would release the GIL to make."""
+    return thinned(raw, chosen), np.zeros((len(chosen), 5))
 
 
 @brief_kernel

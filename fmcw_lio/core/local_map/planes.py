@@ -22,7 +22,7 @@ from fmcw_lio.core.local_map.voxel_table import (
     new_table,
 )
 from fmcw_lio.core.maths.arrays import Floats, Ints, Ints32, u64
-from fmcw_lio.core.maths.jit import helper, lean_kernel, prefetch
+from fmcw_lio.core.maths.jit import helper, lean_kernel, prefetch, yielding_kernel
 from fmcw_lio.core.maths.so3 import exp
 from fmcw_lio.core.maths.vectors import Vec, dot, vec
 
@@ -171,7 +171,7 @@ def _match(
     return met, agreeing
 
 
-@lean_kernel
+@yielding_kernel
 def _insert(
     heads: Ints32,
     slots: Ints,

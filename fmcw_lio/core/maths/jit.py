@@ -50,6 +50,11 @@ def lean_kernel(function: Function) -> Function:
     return kernel(function, allocates=False, releases_gil=False)
 
 
+def yielding_kernel(function: Function) -> Function:
+    """A lean kernel that lasts long enough for the mapping thread to start its next one."""
+    return kernel(function, allocates=False)
+
+
 def brief_kernel(function: Function) -> Function:
     """A kernel of microseconds. It keeps the GIL, which a busy thread would take for 5 ms."""
     return kernel(function, releases_gil=False)

@@ -9,8 +9,6 @@ import numpy as np
 
 from fmcw_lio.config import Config
 from fmcw_lio.core.maths.arrays import Floats, Floats32
-from fmcw_lio.core.maths.jit import brief_kernel
-from fmcw_lio.core.maths.matrices import accumulate, eigen, inverse, sandwich, transposed
 from fmcw_lio.core.maths.so3 import log
 from fmcw_lio.core.maths.vectors import mat
 from fmcw_lio.core.scan import Scan
@@ -71,7 +69,6 @@ class ScanMatcher:
         points = np.zeros((5, 1), np.float32)
         doppler_velocity(points, np.zeros(3), 0.0, 1.0)
         lidar_motion(points, points, (1.0, 2.0), False, _NO_MOTION.copy(), np.empty((6, 6)))
-        _turn_weight(np.eye(6))
 
     @property
     def doppler_sign(self) -> int:
@@ -132,15 +129,12 @@ class ScanMatcher:
         return _Thinned(scan, points, velocity)
 
 
-@brief_kernel
 def _turn_weight(information: Floats) -> Floats:
     """From the information on the turn that is left when the shift is marginalised."""
-    turn = information[:3, :3].copy()
-    total = turn[0, 0] + turn[1, 1] + turn[2, 2]
-    coupling = information[:3, 3:].copy()
-    accumulate(turn, -1.0, sandwich(coupling, inverse(information[3:, 3:].copy())))
-    strengths, axes = eigen(turn)
-    roots = np.zeros((3, 3))
-    for k in range(3):
-        roots[k, k] = math.sqrt(min(max(strengths[k, k] / (_WELL_OBSERVED * total), 0.0), 1.0))
-    return sandwich(transposed(axes), roots)
+    turn = information[:3, :3]
+    coupling = information[:3, 3:]
+    shift = information[3:, 3:]
+    strengths, axes = np.linalg.eigh(turn - coupling @ np.linalg.solve(shift, coupling.T))
+    shares = np.clip(strengths / (_WELL_OBSERVED * np.trace(turn)), 0, 1)
+    weight: Floats = axes * np.sqrt(shares) @ axes.T
+    return weight
