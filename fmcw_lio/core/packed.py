@@ -152,17 +152,23 @@ def _survey(points: Packed, scratch: Scratch, ranges: Floats32) -> tuple[Any, An
                 x, y, z = _float32(xs, places[k]), _float32(ys, places[k]), _float32(zs, places[k])
                 squares[k] = x * x + y * y + z * z
         else:
-            squares.fill(0.0)
-            for row in range(Z + 1):
-                _read(points, row, start, places, room, block)
-                for k in range(len(squares)):
-                    squares[k] += block[k] * block[k]
+            for k in range(len(squares)):
+                squares[k] = _squared_range(points, start + places[k])
         for k in range(len(squares)):
             squares[k] = np.sqrt(squares[k])
         _read(points, TIME, start, places, room, block)
         earliest, latest = _extremes(block)
         low, high = min(low, earliest), max(high, latest)
     return np.int32(_ordered(low)).view(np.float32), np.int32(_ordered(high)).view(np.float32)
+
+
+@helper
+def _squared_range(points: Packed, at: int) -> float:
+    data, _, _, fields, big_endian, _, _ = points
+    total = 0.0
+    for row in range(Z + 1):
+        total += number(data, at + fields[row, 0], fields[row, 1], fields[row, 2], big_endian) ** 2
+    return total
 
 
 @helper

@@ -58,3 +58,4 @@ def test_any_sound_layout_reads_as_numpy_reads_it():
         scan = CloudDecoder(LidarConfig(), Warnings()).decode(cloud)
         expected = [records[name].ravel().astype("f4") for name in names]
         np.testing.assert_array_equal(scan.columns[:4], expected, err_msg=f"seed {seed}")
+        np.testing.assert_allclose(scan.ranges, np.linalg.norm(expected[:3], axis=0), rtol=1e-6)

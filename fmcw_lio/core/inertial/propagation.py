@@ -158,13 +158,17 @@ def propagate(belief: Belief, imu: Floats, integrator: int, Q: Floats, goal: flo
 
     `Q` is the diagonal of F_w Q F_wᵀ for one second. The IMU's noise is the same on every axis.
     """
-    x = advance(belief.x, imu, integrator, belief.x[state.INSTANT])  # with its input up to date
+    x = belief.x
     P = belief.P.copy()
-    span = goal - x[state.INSTANT]
+    start = x[state.INSTANT]
+    span = goal - start
     steps = math.ceil(min(abs(span) / COVARIANCE_STEP, 400)) if abs(span) > 0 else 0
-    for left in range(steps - 1, -1, -1):
-        later = advance(x, imu, integrator, goal - span * left / steps)
-        F = transition(x, later)
+    for left in range(steps, -1, -1):
+        earlier = x
+        x = advance(x, imu, integrator, goal - span * left / steps if left < steps else start)
+        if left == steps:  # that only brought the state's input up to date
+            continue
+        F = transition(earlier, x)
         FP = multiply(F, P)
         FPF = multiply(F, transposed(FP))
         for i in range(len(F)):
@@ -172,7 +176,6 @@ def propagate(belief: Belief, imu: Floats, integrator: int, Q: Floats, goal: flo
                 P[i, j] = P[j, i] = FPF[i, j] if j < len(F) else FP[i, j]
         for i in range(DIMENSION):
             P[i, i] += Q[i] * abs(span) / steps
-        x = later
     _move_pivot(P, vec(x, POSITION) - vec(belief.x, POSITION))
     return Belief(x, P)
 
