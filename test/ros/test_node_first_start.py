@@ -9,10 +9,10 @@ from fmcw_lio.core.maths.jit import cache_root
 
 def test_poses_come_while_the_maps_kernels_compile_and_the_map_follows(bench, drive, tmp_path):
     cache = tmp_path / "cache/fmcw_lio"
-    absent = shutil.ignore_patterns("free_space.*", "maps", "*.tmp.*")
+    absent = shutil.ignore_patterns("labelling.*", "maps", "*.tmp.*")
     shutil.copytree(cache_root(), cache, ignore=absent)
     (cache / "locks").mkdir(exist_ok=True)
-    with open(cache / "locks/fmcw_lio.mapping.free_space._range_image", "w") as lock:
+    with open(cache / "locks/fmcw_lio.mapping.labelling._label", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # as a worker does that is slow
         node = bench.start_node(env=os.environ | {"NUMBA_CACHE_DIR": str(cache.parent)})
         bench.listen("cloud_static")
