@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import gc
 import os
+import sys
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -31,6 +32,7 @@ def main() -> None:
     # Our matrices are small: BLAS threads would only spin, on the core that the map needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     allow_any_encoding()
+    sys.setswitchinterval(1e-3)  # s that a scan may have to wait for the mapping thread
     try:
         app(prog_name="fmcw-lio")
     finally:

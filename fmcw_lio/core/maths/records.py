@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mmap
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,15 @@ from numpy.typing import DTypeLike, NDArray
 
 Records = NDArray[Any]
 
-_CACHE_LINE = 64  # bytes
-
 
 def aligned_zeros(rows: int, columns: int, dtype: DTypeLike) -> Records:
-    """A table that begins with a cache line, so that its rows lie across as few as they can."""
+    """A table that begins with a page, so that its rows lie across as few cache lines as they can.
+
+    NumPy would ask for huge pages, and the first touch of each can hold up a scan for milliseconds.
+    """
     size = rows * columns * np.dtype(dtype).itemsize
-    room = np.zeros(size + _CACHE_LINE, np.uint8)
-    first = -room.ctypes.data % _CACHE_LINE
-    return room[first : first + size].view(dtype).reshape(rows, columns)
+    pages = mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    return np.frombuffer(pages, dtype).reshape(rows, columns)
 
 
 def reserve(array: Records, rows: int) -> None:
