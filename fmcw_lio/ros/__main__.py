@@ -13,6 +13,7 @@ _PATIENCE = 0.3  # s of a wait, which no signal ends
 
 def main() -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would only spin
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")  # the first touch of one stalls a scan
     try:
         return _run()
     except KeyboardInterrupt:  # while starting
