@@ -19,7 +19,7 @@ from fmcw_lio.pipeline.kernels.sharing import Sharing
 from fmcw_lio.pipeline.kernels.shortcuts import take_shortcuts
 from fmcw_lio.pipeline.signals import stop_signals
 
-MOST_WORKERS = 6  # each takes 400 MB, and more would mostly compile the same helpers again
+MOST_WORKERS = 6  # each takes 500 MB, and more would mostly compile the same helpers again
 
 # Not multiprocessing: a fork is unsafe beside threads, and a spawn runs the user's script again.
 _PROGRAM = f"""
