@@ -22,6 +22,5 @@ def voxel_filter(scan: Scan, limits: Limits, seed: int) -> tuple[Subset, int]:
     keys = (cells[0] << 42) + (cells[1] << 21) + cells[2]
     firsts = usable[np.unique(keys, return_index=True)[1]]
     kept = Scan(scan.stamp_ns, columns[:, firsts], scan.start, scan.end, scan.has_doppler)
-    return downsample(kept.packed, kept.ranges, (scan.start, scan.end), limits, _ALL, seed)[
-        0
-    ], count
+    subset, _ = downsample(kept.packed, kept.ranges, (scan.start, scan.end), limits, _ALL, seed)
+    return subset, count
